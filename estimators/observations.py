@@ -1,0 +1,75 @@
+"""What the sensors saw in one time step."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from estimators.arrays import Floats, as_points, frozen_floats
+from estimators.errors import InputError
+from estimators.grid import Grid
+
+
+class Observations:
+    """Gauge depths in mm at ``(n, 2)`` points, and optionally a radar field ``[y, x]`` on a grid.
+
+    NaN is missing. ``time`` ends the interval, in UTC; ``ids`` name the gauges from step to step.
+    The arrays are read-only copies.
+    """
+
+    def __init__(
+        self,
+        points: ArrayLike,
+        values: ArrayLike,
+        *,
+        radar: ArrayLike | None = None,
+        grid: Grid | None = None,
+        time: Any = None,
+        ids: Sequence[str] | None = None,
+    ) -> None:
+        self.points = as_points(points)
+        self.values = _depths(values, "values")
+        self.radar = None if radar is None else _depths(radar, "radar")
+        self.grid = grid
+        self.time = None if time is None else np.datetime64(time, "s")
+        self.ids = None if ids is None else tuple(str(name) for name in ids)
+        count = len(self.points)
+        if self.values.shape != (count,):
+            raise InputError(
+                f"values must hold one depth for each of {count} points, not {self.values.shape}."
+            )
+        if self.ids is not None and len(self.ids) != count:
+            raise InputError(f"ids must hold one name for each of {count} points, not {len(self.ids)}.")
+        if self.radar is not None:
+            if grid is None:
+                raise InputError("radar needs its grid. Pass grid=Grid(x, y).")
+            if self.radar.shape != grid.shape:
+                raise InputError(
+                    f"radar has shape {self.radar.shape}, but [y, x] on its grid is {grid.shape}."
+                )
+
+    def replace(self, **changes: Any) -> "Observations":
+        """A checked copy with some arguments changed."""
+        return Observations(**vars(self) | changes)
+
+    def radar_at(self, points: ArrayLike) -> Floats:
+        """The radar in the cell that holds each point; NaN off the grid, or without radar."""
+        if self.radar is None or self.grid is None:
+            return np.full(len(as_points(points)), np.nan)
+        return self.grid.read(self.radar, points)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(vars(Observations(**state)))
+
+    def __repr__(self) -> str:
+        radar = "no radar" if self.radar is None else f"radar on {self.grid}"
+        return f"Observations({np.isfinite(self.values).sum()} of {len(self.values)} gauges valid, {radar})"
+
+
+def _depths(values: ArrayLike, name: str) -> Floats:
+    depths = frozen_floats(values, name)
+    if np.isinf(depths).any() or (depths < 0).any():
+        example = depths[np.isinf(depths) | (depths < 0)][0]
+        raise InputError(f"{name} holds {example:g}, which is no depth of rain. Mark missing values as NaN.")
+    return depths

@@ -1,0 +1,1 @@
+"""Score rainfall estimators against known truth."""

@@ -1,0 +1,45 @@
+"""What every radar and every set of gauges gives."""
+
+from abc import abstractmethod
+
+import numpy as np
+
+from estimators import Grid, Observations
+from estimators.arrays import Floats
+from estimators.spec import Family, Kind
+from synthrain.truth import Storm
+
+
+class RadarSensor(Kind):
+    """A sensor that sees the whole grid."""
+
+    @abstractmethod
+    def observe(self, storm: Storm, rng: np.random.Generator) -> Floats:
+        """The radar field in mm, ``[y, x]``; NaN where it is missing."""
+
+    def check(self, grid: Grid) -> None:
+        """Raise ``InputError`` if this radar cannot observe that grid."""
+
+
+class GaugeSensor(Kind):
+    """A sensor that sees points."""
+
+    redraw: bool = True
+    """Place the gauges anew for each storm; if false, one network serves the whole study."""
+
+    @abstractmethod
+    def observe(
+        self, storm: Storm, rng: np.random.Generator, *, site_rng: np.random.Generator | None = None
+    ) -> Observations:
+        """The readings, without radar.
+
+        ``site_rng`` draws what belongs to the network (places, lasting faults), so that a fresh
+        generator with the same seed gives the same network. Without it, ``rng`` draws all.
+        """
+
+    def check(self, grid: Grid) -> None:
+        """Raise ``InputError``, with the estimate, if the network is past a stated limit on that grid."""
+
+
+RADARS = Family("radar", RadarSensor, default="multiplicative")  # type: ignore[type-abstract]
+GAUGES = Family("gauge network", GaugeSensor, default="random")  # type: ignore[type-abstract]
