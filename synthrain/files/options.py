@@ -1,8 +1,23 @@
-"""The options that settle what a file leaves open, shared by grids and gauges."""
+"""The options that settle what a file leaves open."""
 
-from pydantic import PositiveFloat
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import BeforeValidator, PositiveFloat, field_validator
 
 from estimators.spec import Spec
+from synthrain.files.intervals import parse_clock, parse_interval
+from synthrain.files.units import parse_units
+
+
+def _crs_text(crs: Any) -> Any:
+    if isinstance(crs, int) or (isinstance(crs, str) and crs.isdigit()):
+        return f"EPSG:{crs}"
+    return crs.to_wkt() if hasattr(crs, "to_wkt") else crs
+
+
+def _pair(law: Any) -> Any:
+    return tuple(law.replace(",", " ").split()) if isinstance(law, str) else law
 
 
 class ReadOptions(Spec):
@@ -12,9 +27,48 @@ class ReadOptions(Spec):
     """The variable or column that holds the rain."""
     units: str | None = None
     """Units of the stored rain, such as mm, 0.1mm, in or mm/h."""
-    crs: str | None = None
+    crs: Annotated[str | None, BeforeValidator(_crs_text)] = None
     """Coordinate system of the file, as an EPSG code or a PROJ string."""
     cell_km: PositiveFloat | None = None
     """Cell size of a grid that has no usable coordinates."""
+    xy_units: Literal["m", "km"] | None = None
+    """Units of projected coordinates, where the file leaves them open."""
     accumulate: str | None = None
     """Sum to this interval, such as 15min, 1h or 1d."""
+    ending: str | None = None
+    """A time of day (UTC) at which summed intervals end, such as :50 or 08:00. Default: on the clock."""
+    interval: str | None = None
+    """The length of time that one stored value covers, where the time stamps do not show it."""
+    stamps: Literal["end", "start"] | None = None
+    """Whether a time stamp ends or starts its interval. Default: what the file says, or else the end."""
+
+    @field_validator("units", "accumulate", "ending", "interval")
+    @classmethod
+    def _readable(cls, text: str | None, info: Any) -> str | None:
+        if text is not None:
+            {"units": parse_units, "ending": parse_clock}.get(info.field_name, parse_interval)(text)
+        return text
+
+    @property
+    def step(self) -> np.timedelta64 | None:
+        """``interval`` as a length of time."""
+        return None if self.interval is None else parse_interval(self.interval)
+
+    @property
+    def total(self) -> np.timedelta64 | None:
+        """``accumulate`` as a length of time."""
+        return None if self.accumulate is None else parse_interval(self.accumulate)
+
+    @property
+    def anchor(self) -> np.timedelta64 | None:
+        """``ending`` as the time since midnight."""
+        return None if self.ending is None else parse_clock(self.ending)
+
+
+class GridOptions(ReadOptions):
+    """How to read gridded rain."""
+
+    zr: Annotated[tuple[PositiveFloat, PositiveFloat] | None, BeforeValidator(_pair)] = None
+    """a and b of the law Z = a R^b, such as 200,1.6, which turns reflectivity in dBZ into rain."""
+    registration: Literal["center", "lower-left", "upper-left"] | None = None
+    """The point of a cell that NetCDF coordinates give. Default: what the file shows, or else the center."""
