@@ -20,6 +20,10 @@ _DEPTHS_MM = {
 _FRACTIONS = {"tenth": "0.1", "hundredth": "0.01"}
 
 
+class UnitsNeeded(InputError):
+    """A file does not state usable units."""
+
+
 @dataclass(frozen=True)
 class Units:
     """What a stored 1 means: a depth of ``mm``, or that depth in each ``per``, which makes it a rate."""
