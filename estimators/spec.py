@@ -9,6 +9,9 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 
 from estimators.errors import KeyInputError, unknown_name
 
+# TOML has no null, so this word stands for None.
+NONE = "none"
+
 
 class Spec(BaseModel):
     """A checked, immutable set of options. The docstring under each field is its documentation."""
@@ -23,6 +26,10 @@ class Spec(BaseModel):
     )
 
     def __init__(self, /, **keys: Any) -> None:
+        fields = type(self).model_fields
+        for name, value in keys.items():
+            if isinstance(value, str) and value == NONE and name in fields:
+                keys[name] = None if type(None) in get_args(fields[name].annotation) else value
         try:
             super().__init__(**keys)
         except ValidationError as error:
@@ -34,12 +41,12 @@ class Spec(BaseModel):
 
     def to_table(self, *, defaults: bool = True) -> dict[str, Any]:
         """The definition as TOML data, with or without the keys that hold their default."""
-        return {
-            name: plain(value, defaults=defaults)
-            for name, field in type(self).model_fields.items()
-            if (value := getattr(self, name)) is not None
-            and (defaults or plain(value) != plain(field.get_default(call_default_factory=True)))
-        }
+        table = {}
+        for name, field in type(self).model_fields.items():
+            value, default = getattr(self, name), field.get_default(call_default_factory=True)
+            if plain(value) != plain(default) or (defaults and value is not None):
+                table[name] = NONE if value is None else plain(value, defaults=defaults)
+        return table
 
 
 class Kind(Spec):

@@ -1,0 +1,1 @@
+"""Scores with Monte Carlo errors. One storm gives sums; pooled sums give metrics."""

@@ -11,6 +11,10 @@ from estimators.arrays import Bools, Floats
 from estimators.spec import Family, Kind
 
 
+class Fallback(UserWarning):
+    """A truth or sensor could not do quite what was asked. A study counts these by their message."""
+
+
 class Storm(ABC):
     """The true rain of one time step, in mm. NaN marks where it is not known."""
 

@@ -1,0 +1,135 @@
+"""Metrics, as functions of sums pooled over storms."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from estimators.arrays import Floats
+
+Totals = Mapping[str, Floats]
+
+
+@dataclass(frozen=True)
+class Metric:
+    """A score. It is reported for each stratum that has all the sums which ``compute`` reads."""
+
+    name: str
+    label: str
+    unit: str
+    meaning: str
+    compute: Callable[[Totals], Floats]
+    weight: str = "n"
+    """The sum that is 0 in a replicate on which this score is undefined."""
+    ideal: float | None = None
+    """A value to mark in figures."""
+
+
+@dataclass(frozen=True)
+class Reduction:
+    """The paired percent reduction 100·(1 − |estimator| / |baseline|) in a metric."""
+
+    name: str
+    label: str
+    meaning: str
+    of: Metric
+    unit: str = "%"
+    ideal: float | None = 0.0
+
+
+def _mean(name: str, count: str = "n") -> Callable[[Totals], Floats]:
+    return lambda totals: totals[name] / totals[count]
+
+
+def _variance(totals: Totals, name: str) -> Floats:
+    square = totals[f"{name}2"] / totals["n"]
+    variance = square - (totals[name] / totals["n"]) ** 2
+    # What is left of a constant is rounding.
+    return np.where(variance > 1e-12 * square, variance, 0.0)
+
+
+def _over(numerator: Floats, denominator: Floats) -> Floats:
+    return np.where(denominator > 0, numerator / denominator, np.nan)
+
+
+def _correlation(totals: Totals) -> Floats:
+    covariance = totals["product"] / totals["n"] - totals["truth"] * totals["estimate"] / totals["n"] ** 2
+    return _over(covariance, np.sqrt(_variance(totals, "truth") * _variance(totals, "estimate")))
+
+
+def _rmse(totals: Totals) -> Floats:
+    return np.sqrt(totals["error2"] / totals["n"])
+
+
+RMSE = Metric("rmse", "RMSE", "mm", "Root of the mean squared error.", _rmse)
+BIAS = Metric("bias", "bias", "mm", "Mean of estimate minus truth.", _mean("error"), ideal=0)
+SECONDS = Metric(
+    "seconds",
+    "time per estimate",
+    "s",
+    "Wall time of one estimate on one core, without each process's first, which may compile.",
+    _mean("seconds", "timed"),
+    "timed",
+)
+RMSE_REDUCTION = Reduction(
+    "rmse_reduction", "reduction in RMSE", "Percent by which the RMSE is below the baseline's.", RMSE
+)
+
+# fmt: off
+FIELD_METRICS: tuple[Metric | Reduction, ...] = (
+    RMSE,
+    Metric("mae", "MAE", "mm", "Mean absolute error.", _mean("abs_error")),
+    BIAS,
+    Metric("multiplicative_bias", "multiplicative bias", "", "Sum of the estimates over sum of the truth.",
+           _mean("estimate", "truth"), "truth", 1),
+    Metric("correlation", "correlation", "", "Pearson correlation of estimate and truth, all storms pooled.",
+           _correlation, "truth"),
+    Metric("relative_rmse", "relative RMSE", "%", "RMSE as a percentage of the mean truth.",
+           lambda t: 100 * _rmse(t) * t["n"] / t["truth"], "truth"),
+    Metric("variance_ratio", "variance ratio", "", "Variance of the estimates over that of the truth.",
+           lambda t: _over(_variance(t, "estimate"), _variance(t, "truth")), "truth", 1),
+    Metric("largest_error", "largest error", "mm",
+           "A storm's largest absolute error of an areal mean, averaged over storms.",
+           _mean("largest_error", "storms"), "storms"),
+    Metric("mape", "mean absolute percent error", "%", "Mean of 100·|error| / truth over wet areas.",
+           _mean("percent_error", "n_percent"), "n_percent"),
+    Metric("detection", "probability of detection", "",
+           "Share of the places truly above the threshold that are estimated above it.", _mean("hits")),
+    Metric("false_alarm_ratio", "false alarm ratio", "",
+           "Share of the places estimated above the threshold that are not truly above it.",
+           lambda t: 1 - t["hits"] / t["alarms"], "alarms"),
+    Metric("csi", "critical success index", "", "Hits over hits, misses and false alarms.",
+           lambda t: t["hits"] / (t["n"] + t["alarms"] - t["hits"])),
+    Metric("type1_bias", "type I conditional bias", "mm", "Mean error where the estimate is above the threshold.",
+           _mean("alarm_error", "alarms"), "alarms", 0),
+    Metric("type2_bias", "type II conditional bias", "mm", "Mean error where the truth is above the threshold.",
+           lambda t: t["error"] / t["n"] + 0 * t["hits"], ideal=0),  # Reading hits keeps it to thresholds.
+    Metric("brier", "Brier score", "", "Mean squared error of the stated probability of passing the threshold.",
+           _mean("brier", "n_brier"), "n_brier"),
+    Metric("crps", "CRPS", "mm", "Continuous ranked probability score of the stated distribution.", _mean("crps")),
+    Metric("error_to_variance", "squared error / stated variance", "",
+           "Mean squared error over mean stated variance; above 1, the method is too sure.",
+           _mean("stated_error2", "variance"), "n_variance", 1),
+    Metric("interval_coverage", "coverage of 95 % intervals", "",
+           "Share of true values within 1.96 stated standard deviations of the estimate.",
+           _mean("covered", "n_variance"), "n_variance", 0.95),
+    SECONDS,
+    RMSE_REDUCTION,
+    Reduction("abs_bias_reduction", "reduction in absolute mean error",
+              "Percent by which the absolute mean error is below the baseline's.", BIAS),
+)
+# fmt: on
+
+_UNIT_SUFFIXES = {"_km": "km", "_mm": "mm", "_percent": "%"}
+
+
+def averaged_metric(name: str) -> Metric:
+    """The metric of a score stored by ``mean_sums``; a suffix such as ``_km`` gives its unit."""
+    suffix = next((suffix for suffix in _UNIT_SUFFIXES if name.endswith(suffix)), "")
+    label, count = name.removesuffix(suffix).replace("_", " "), f"count:{name}"
+    return Metric(name, label, _UNIT_SUFFIXES.get(suffix, ""), "Mean over storms.", _mean(f"mean:{name}", count), count)
+
+
+def averaged_metrics(sum_names: Iterable[str]) -> list[Metric]:
+    """The metrics of all scores stored by ``mean_sums``."""
+    return [averaged_metric(name.removeprefix("mean:")) for name in sum_names if name.startswith("mean:")]

@@ -1,0 +1,44 @@
+"""Which scores to compute."""
+
+from itertools import pairwise
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, BeforeValidator, Field, NonNegativeFloat, PositiveFloat
+
+from estimators.spec import Spec
+
+
+def _ascending(values: tuple[float, ...]) -> tuple[float, ...]:
+    if any(low >= high for low, high in pairwise(values)):
+        raise ValueError(f"the values must ascend, without repeats, not {list(values)}.")
+    return values
+
+
+def listed(value: Any) -> Any:
+    """Let one name stand for a list of one."""
+    return (value,) if isinstance(value, str) else value
+
+
+Names = Annotated[tuple[str, ...], BeforeValidator(listed)]
+Depths = Annotated[tuple[NonNegativeFloat, ...], AfterValidator(_ascending)]
+Sizes = Annotated[tuple[PositiveFloat, ...], AfterValidator(_ascending)]
+Shares = Annotated[tuple[Annotated[float, Field(gt=0, lt=1)], ...], AfterValidator(_ascending)]
+
+
+class ScoreOptions(Spec):
+    """How estimates are scored, and by which classes."""
+
+    baseline: Names = ()
+    """The estimator, or list of them, that the others are compared with in pairs; by default the first."""
+    amount_edges_mm: Depths = ()
+    """Upper edges of classes of true amount. An edge at 0 gives dry places their own class."""
+    thresholds_mm: Depths = ()
+    """Depths above which to score, with detection, false alarms, CSI and conditional bias."""
+    distance_edges_km: Sizes = ()
+    """Upper edges of classes of distance to the nearest valid gauge."""
+    coverage_edges: Shares = ()
+    """Upper edges of classes of fractional coverage; each is also crossed with each threshold."""
+    coverage_radius_km: PositiveFloat = 50.0
+    """Radius within which fractional coverage is taken."""
+    distributions: bool = False
+    """Also score each method's stated distribution: CRPS, and the Brier score at each threshold."""

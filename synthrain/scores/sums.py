@@ -1,0 +1,122 @@
+"""The sums that one storm adds to the scores. Sums pool across storms; metrics follow from the totals."""
+
+from collections.abc import Iterator
+from itertools import pairwise
+
+import numpy as np
+from scipy import sparse
+
+from estimators import Estimate
+from estimators.arrays import Bools, Floats
+from synthrain.scores.distributions import crps, exceedance
+from synthrain.scores.options import ScoreOptions
+
+# For each stratum, its sums by name.
+Sums = dict[str, dict[str, float]]
+
+ALL = "all"
+_NORMAL_95 = 1.959963984540054
+
+
+def error_terms(truth: Floats, estimate: Floats) -> dict[str, Floats]:
+    """What each pair of values adds to the basic sums."""
+    error = estimate - truth
+    return {
+        "n": np.ones(truth.shape),
+        "truth": truth,
+        "estimate": estimate,
+        "truth2": truth**2,
+        "estimate2": estimate**2,
+        "product": truth * estimate,
+        "error": error,
+        "abs_error": np.abs(error),
+        "error2": error**2,
+    }
+
+
+def error_sums(truth: Floats, estimate: Floats) -> dict[str, float]:
+    """The basic sums over some pairs of values."""
+    return {name: float(term.sum()) for name, term in error_terms(truth, estimate).items()}
+
+
+def mean_sums(name: str, value: float) -> dict[str, float]:
+    """The sums of a score that is simply averaged over storms; NaN counts as undefined."""
+    defined = bool(np.isfinite(value))
+    return {f"mean:{name}": float(value) if defined else 0.0, f"count:{name}": float(defined)}
+
+
+class Scorer:
+    """Scores any number of estimates against one truth, leaving out the places where that is NaN.
+
+    ``distance_km`` and ``coverage`` are shaped like the truth, and needed if the options class by them.
+    """
+
+    def __init__(
+        self,
+        truth: Floats,
+        options: ScoreOptions,
+        *,
+        distance_km: Floats | None = None,
+        coverage: Floats | None = None,
+    ) -> None:
+        self.options = options
+        self.scored = np.isfinite(truth)
+        self.truth = truth[self.scored]
+        strata = {ALL: np.ones(self.truth.shape, bool)}
+        strata.update(_classes("truth", self.truth, options.amount_edges_mm, " mm"))
+        heavy = {_above(depth): self.truth > depth for depth in options.thresholds_mm}
+        strata |= heavy
+        if distance_km is not None:
+            strata.update(_classes("distance", distance_km[self.scored], options.distance_edges_km, " km"))
+        if coverage is not None:
+            strata.update(_classes("coverage", coverage[self.scored], options.coverage_edges, ""))
+            for edge in options.coverage_edges:
+                covered = coverage[self.scored] > edge
+                strata |= {f"{name} & coverage>{edge:g}": mask & covered for name, mask in heavy.items()}
+        self._names = list(strata)
+        self._members = sparse.csr_array(np.array(list(strata.values())), dtype=np.float64)
+
+    def sums(self, estimate: Estimate) -> Sums:
+        """The sums of one estimate, which must be finite wherever the truth is."""
+        mean = estimate.mean[self.scored]
+        terms = error_terms(self.truth, mean)
+        if estimate.variance is not None:
+            variance = estimate.variance[self.scored]
+            # A method may state no variance where it fell back.
+            stated = np.isfinite(variance)
+            # The slack keeps an exact value with zero variance inside its interval despite rounding.
+            inside = terms["abs_error"] <= _NORMAL_95 * np.sqrt(np.where(stated, variance, 0)) + 1e-9
+            terms |= {
+                "n_variance": stated * 1.0,
+                "variance": np.where(stated, variance, 0),
+                "stated_error2": stated * terms["error2"],
+                "covered": (stated & inside) * 1.0,
+            }
+        if self.options.distributions:
+            terms["crps"] = crps(estimate, self.scored, self.truth)
+        totals = np.column_stack([self._members @ term for term in terms.values()]).tolist()
+        sums = {name: dict(zip(terms, row, strict=True)) for name, row in zip(self._names, totals, strict=True)}
+        for depth in self.options.thresholds_mm:
+            happened, forecast = self.truth > depth, mean > depth
+            events = sums[_above(depth)]
+            events["hits"] = float((happened & forecast).sum())
+            events["alarms"] = float(forecast.sum())
+            events["alarm_error"] = float(terms["error"][forecast].sum())
+            if self.options.distributions:
+                events["brier"] = float(((exceedance(estimate, self.scored, depth) - happened) ** 2).sum())
+                events["n_brier"] = float(mean.size)
+        return sums
+
+
+def _above(depth_mm: float) -> str:
+    return f"truth>{depth_mm:g} mm"
+
+
+def _classes(name: str, values: Floats, edges: tuple[float, ...], unit: str) -> Iterator[tuple[str, Bools]]:
+    """Classes that include their upper edge."""
+    if not edges:
+        return
+    yield f"{name} {'0-' if edges[0] else ''}{edges[0]:g}{unit}", values <= edges[0]
+    for low, high in pairwise(edges):
+        yield f"{name} {low:g}-{high:g}{unit}", (values > low) & (values <= high)
+    yield f"{name} {edges[-1]:g}+{unit}", values > edges[-1]
