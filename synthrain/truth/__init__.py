@@ -1,5 +1,8 @@
 """Storms whose rain is known everywhere."""
 
+from synthrain.truth.band_cell import BandCell, RandomCells
 from synthrain.truth.base import Storm, Truth
+from synthrain.truth.gaussian import Lognormal, Patchy, Thresholded
+from synthrain.truth.replay import Replay
 
-__all__ = ["Storm", "Truth"]
+__all__ = ["BandCell", "Lognormal", "Patchy", "RandomCells", "Replay", "Storm", "Thresholded", "Truth"]

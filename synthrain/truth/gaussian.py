@@ -1,0 +1,177 @@
+"""Rain as a transform of Gaussian fields."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from functools import cached_property
+from itertools import product
+from typing import ClassVar, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import Field, PositiveFloat, model_validator
+
+from estimators import Correlation, Grid, InputError
+from estimators.arrays import Floats, as_points, frozen_floats
+from estimators.correlation import AnyCorrelation
+from estimators.errors import KeyInputError
+from synthrain.fields.bands import MAX_LINES, Bands, check_bands
+from synthrain.fields.model import Streams, coordinates, span_in_scales
+from synthrain.truth.base import Storm, Truth
+
+MAX_SAMPLES = 10**9
+"""The most cells × subsamples² in a storm."""
+
+Surface = Callable[[Floats, Floats], Floats]
+"""Values at x and y: two 1-D arrays of points, or a row and a column of a grid."""
+
+
+class SurfaceStorm(Storm):
+    """A storm that is a function of place, read only where it is asked for."""
+
+    def __init__(self, grid: Grid, depth: Surface, subsamples: int) -> None:
+        self.grid = grid
+        self._depth = depth
+        self._subsamples = subsamples
+
+    @cached_property
+    def centers(self) -> Floats:
+        return frozen_floats(self._depth(*coordinates(self.grid)), "centers")
+
+    @cached_property
+    def field(self) -> Floats:
+        x, y = coordinates(self.grid)
+        shifts = (np.arange(self._subsamples) + 0.5) / self._subsamples - 0.5
+        total = np.zeros(self.grid.shape)
+        for east, north in product(shifts * self.grid.dx_km, shifts * self.grid.dy_km):
+            total += self._depth(x + east, y + north) if east or north else self.centers
+        return frozen_floats(total / self._subsamples**2, "field")
+
+    def at(self, points: ArrayLike) -> Floats:
+        return self._depth(*as_points(points).T)
+
+
+class GaussianTruth(Truth):
+    """Rain whose wet amounts are lognormal."""
+
+    median_mm: PositiveFloat = 2.0
+    """Median depth at a wet point."""
+    log_sd: float = Field(default=0.8, ge=0, le=5)
+    """Standard deviation of the natural logarithm of wet depths within a storm."""
+    correlation: AnyCorrelation = Correlation(scale_km=20)
+    """Correlation of the Gaussian field that gives the amounts."""
+    storm_log_sd: float = Field(default=0.0, ge=0, le=5)
+    """Standard deviation of the natural logarithm of a factor, of median 1, drawn for each storm."""
+    subsamples: int = Field(default=3, ge=1, le=32)
+    """A cell mean is that of this many points along each side; 1 makes it the value at the centre."""
+    lines: int = Field(default=100, ge=1, le=MAX_LINES)
+    """Turning-bands lines in each Gaussian field."""
+
+    def check(self, grid: Grid) -> None:
+        self._check_size(grid)
+        for correlation in self._correlations():
+            check_bands(correlation, _span(correlation, grid), self.lines)
+
+    def sample(self, grid: Grid, rng: np.random.Generator) -> Storm:
+        self._check_size(grid)
+        streams = Streams(rng)
+        fields = [
+            Bands(correlation, _span(correlation, grid), streams[f"field {index}"], self.lines).at
+            for index, correlation in enumerate(self._correlations())
+        ]
+        median = self.median_mm * np.exp(self.storm_log_sd * streams["amount"].standard_normal())
+        coverage = self._draw_coverage(streams["coverage"])
+
+        def depth(x: Floats, y: Floats) -> Floats:
+            return median * self._over_median(coverage, *(field(x, y) for field in fields))
+
+        return SurfaceStorm(grid, depth, self.subsamples)
+
+    def _check_size(self, grid: Grid) -> None:
+        if (samples := grid.size * self.subsamples**2) > MAX_SAMPLES:
+            raise InputError(
+                f"a storm needs {samples:,} point values, and the limit is {MAX_SAMPLES:,}. "
+                "Lower subsamples, or use fewer cells."
+            )
+
+    def _correlations(self) -> list[Correlation]:
+        return [self.correlation]
+
+    def _draw_coverage(self, rng: np.random.Generator) -> float:
+        return 1.0
+
+    @abstractmethod
+    def _over_median(self, coverage: float, *fields: Floats) -> Floats:
+        """Depth over the storm's median, from the values of the Gaussian fields."""
+
+
+class Lognormal(GaussianTruth):
+    """Rain everywhere, whose logarithm is a Gaussian field."""
+
+    kind: ClassVar[str] = "lognormal"
+
+    def _over_median(self, coverage: float, *fields: Floats) -> Floats:
+        return np.exp(self.log_sd * fields[0])
+
+
+class Intermittent(GaussianTruth):
+    """Rain that leaves some places dry."""
+
+    coverage: float = Field(default=0.5, gt=0, le=1)
+    """Probability of rain at a point."""
+    coverage_sd: float = Field(default=0.0, ge=0)
+    """Standard deviation of that probability from storm to storm, by a beta distribution."""
+
+    @model_validator(mode="after")
+    def _check_coverage(self) -> Self:
+        limit = np.sqrt(self.coverage * (1 - self.coverage))
+        if self.coverage_sd and self.coverage_sd >= limit:
+            raise KeyInputError(
+                ("coverage_sd",),
+                f"a share of mean {self.coverage:g} has a standard deviation below {limit:.4g}, "
+                f"not {self.coverage_sd:g}. Lower it.",
+            )
+        return self
+
+    def _draw_coverage(self, rng: np.random.Generator) -> float:
+        if self.coverage_sd < 1e-9:
+            return self.coverage
+        size = self.coverage * (1 - self.coverage) / self.coverage_sd**2 - 1
+        return rng.beta(self.coverage * size, (1 - self.coverage) * size)
+
+
+class Patchy(Intermittent):
+    """Independent occurrence times lognormal amount, as Seo (1998) assumes: patches have sharp edges."""
+
+    kind: ClassVar[str] = "patchy"
+
+    occurrence: AnyCorrelation = Correlation(scale_km=40)
+    """Correlation of the Gaussian field whose highest parts are wet."""
+
+    def _correlations(self) -> list[Correlation]:
+        return [self.correlation, self.occurrence]
+
+    def _over_median(self, coverage: float, *fields: Floats) -> Floats:
+        from scipy.special import ndtri
+
+        amount, occurrence = fields
+        return np.exp(self.log_sd * amount) * (occurrence > -ndtri(coverage))
+
+
+class Thresholded(Intermittent):
+    """One Gaussian field, dry below a threshold and lognormal above: patches fade toward their edges."""
+
+    kind: ClassVar[str] = "thresholded"
+
+    def _over_median(self, coverage: float, *fields: Floats) -> Floats:
+        from scipy.special import ndtr, ndtri
+
+        wet = fields[0] > -ndtri(coverage)
+        wetter_share = np.minimum(ndtr(-fields[0][wet]) / coverage, np.nextafter(1, 0))
+        depth = np.zeros(wet.shape)
+        depth[wet] = np.exp(-self.log_sd * ndtri(wetter_share))
+        return depth
+
+
+def _span(correlation: Correlation, grid: Grid) -> float:
+    west, east, south, north = grid.bounds
+    return span_in_scales(correlation, np.array([west, east]), np.array([south, north]))
