@@ -181,11 +181,11 @@ def _add_cross(sums: dict[str, Floats], seen: Observations) -> None:
     valid, wet = radar >= 0, (gauge > 0) & (radar > 0)
     if wet.sum() > 1:
         a, b = _relative(gauge[wet]), _relative(radar[wet])
-        sums["amount"] += len(a) - 1, a @ b, a @ a, b @ b
+        sums["amount"] += np.array([len(a) - 1, a @ b, a @ a, b @ b])
     if valid.sum() > 1:
         a, b = np.sign(gauge[valid]), np.sign(radar[valid])
         a, b = a - a.mean(), b - b.mean()
-        sums["occurrence"] += len(a) - 1, a @ b, a @ a, b @ b
+        sums["occurrence"] += np.array([len(a) - 1, a @ b, a @ a, b @ b])
 
 
 def _fit_correlation(
