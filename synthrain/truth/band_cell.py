@@ -1,13 +1,15 @@
 """The band/cell storms of Krajewski & Smith (1989), and their completely random counterpart."""
 
 import math
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import numpy as np
 from pydantic import Field
 
+from estimators import InputError
 from estimators.arrays import Floats, Ints
 from estimators.compiled import kernel
+from estimators.moments.model import BandCellMoments, Method, RandomCellMoments, cells_per_point
 from synthrain.truth.discs import Box, DiscTruth
 
 
@@ -16,20 +18,66 @@ class BandCell(DiscTruth):
 
     kind: ClassVar[str] = "band-cell"
 
-    band_rate: float = Field(0.005, gt=0)
+    band_rate: float = Field(default=0.005, gt=0)
     """Band centres per km² (λ)."""
-    cell_rate: float = Field(1.2, gt=0)
+    cell_rate: float = Field(default=1.2, gt=0)
     """Rain cell centres per km² of a band (γ)."""
-    band_radius_km: float = Field(5.0, gt=0)
+    band_radius_km: float = Field(default=5.0, gt=0)
     """Radius of a band (a); for an elliptical band, half its long axis."""
-    cell_radius_km: float = Field(1.0, gt=0)
+    cell_radius_km: float = Field(default=1.0, gt=0)
     """Radius of a rain cell (r)."""
-    mean_depth_mm: float = Field(1 / 2.7, gt=0)
+    mean_depth_mm: float = Field(default=1 / 2.7, gt=0)
     """Mean of the exponential depth of a rain cell (1/β). Depths add where rain cells overlap."""
-    band_anisotropy: float = Field(1.0, gt=0, le=1)
+    band_anisotropy: float = Field(default=1.0, gt=0, le=1)
     """Short axis over long axis of a band. Below 1, bands are ellipses, which extends the paper."""
     band_angle_deg: float = 0.0
     """Direction of the long axis, counterclockwise from east."""
+
+    @classmethod
+    def from_statistics(
+        cls,
+        *,
+        dry_probability: float,
+        index: float,
+        mean_mm: float,
+        band_radius_km: float,
+        cell_radius_km: float,
+    ) -> Self:
+        """The model with these statistics by the published formulas, as the paper chooses its parameters.
+
+        Those formulas are approximate: ``moments()`` gives the dry probability and index that are realized.
+        """
+        for name, value, low, high in (
+            ("dry_probability", dry_probability, 0, 1),
+            ("index", index, 1, 2),
+            ("mean_mm", mean_mm, 0, math.inf),
+            ("band_radius_km", band_radius_km, 0, math.inf),
+            ("cell_radius_km", cell_radius_km, 0, math.inf),
+        ):
+            if not low < value < high:
+                raise InputError(f"{name} must be above {low} and below {high}, not {value!r}.")
+        cells = float(cells_per_point(index))
+        bands = math.log(dry_probability) / math.expm1(-cells)
+        return cls(
+            band_rate=bands / (math.pi * band_radius_km**2),
+            cell_rate=cells / (math.pi * cell_radius_km**2),
+            band_radius_km=band_radius_km,
+            cell_radius_km=cell_radius_km,
+            mean_depth_mm=mean_mm / (bands * cells),
+        )
+
+    def moments(self, method: Method = "exact", *, cell_km: float = 0.0) -> BandCellMoments:
+        """The exact or the published moments. With ``cell_km``, dry probabilities are of whole grid cells."""
+        return BandCellMoments(**dict(self), method=method, cell_km=cell_km)
+
+    def sample_point(self, storms: int, rng: np.random.Generator) -> tuple[Floats, Ints]:
+        """The paper's point generator: the depth at one point in each storm, and the rain cells over it.
+
+        It counts only bands that cover the point, so it has the published moments and not the exact ones.
+        """
+        moments = self.moments("published")
+        cells = rng.poisson(moments.cells_per_point * rng.poisson(moments.bands_per_point, storms))
+        return rng.gamma(cells, self.mean_depth_mm), cells
 
     @property
     def _disc_radius_km(self) -> float:
@@ -64,12 +112,16 @@ class RandomCells(DiscTruth):
 
     kind: ClassVar[str] = "random-cells"
 
-    cell_rate: float = Field(0.15, gt=0)
+    cell_rate: float = Field(default=0.15, gt=0)
     """Rain cell centres per km²."""
-    cell_radius_km: float = Field(1.0, gt=0)
+    cell_radius_km: float = Field(default=1.0, gt=0)
     """Radius of a rain cell."""
-    mean_depth_mm: float = Field(1.0, gt=0)
+    mean_depth_mm: float = Field(default=1.0, gt=0)
     """Mean of the exponential depth of a rain cell. Depths add where rain cells overlap."""
+
+    def moments(self) -> RandomCellMoments:
+        """The exact moments."""
+        return RandomCellMoments(**dict(self))
 
     @property
     def _disc_radius_km(self) -> float:

@@ -98,7 +98,8 @@ class DiscStorm(Storm):
     def at(self, points: ArrayLike) -> Floats:
         points = as_points(points)
         west, east, south, north = self.grid.bounds
-        inside = ((points >= (west, south)) & (points <= (east, north))).all(axis=1)
+        x, y = points.T
+        inside = (x >= west) & (x <= east) & (y >= south) & (y <= north)
         if inside.all():
             return _values_at(self.rain_cells, self._radius, points)
         values = np.zeros(len(points))

@@ -1,0 +1,214 @@
+"""From the sums of a record to a fit, its intervals and its feasibility."""
+
+import math
+from typing import Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from estimators.arrays import Bools, Floats
+from estimators.errors import InputError
+from estimators.moments.geometry import Reach
+from estimators.moments.methods import CELLS_PER_POINT, PARAMETERS, Published, exact_method
+from estimators.moments.model import BandCellMoments, Method
+from estimators.moments.result import BandCellFit, Feasibility
+from estimators.moments.sample import SampleMoments
+from estimators.moments.uncertainty import IS_ANGLE, Problem, bootstrap, delta_errors, delta_intervals
+from estimators.spec import Spec
+
+Bands = Literal["disc", "ellipse", "line"]
+Mask = Literal["center", "cell"]
+
+
+class FitOptions(Spec):
+    """How the band/cell model is fitted to a record."""
+
+    method: Method = "exact"
+    """Match the exact moments, or follow Krajewski & Smith (1989)."""
+    mask: Mask = "center"
+    """Whether a dry cell is dry at its centre, or all over, as in a mask of cell means from radar."""
+    lag_km: float | None = Field(default=None, gt=0)
+    """For ``published``: take the band radius from this one lag (eq. 29), not from all (eq. 41)."""
+    min_lag_km: float = Field(default=0.0, ge=0)
+    """The shortest lag fitted. ``exact`` also leaves out lags that one rain cell can span."""
+    max_lag_km: float | None = Field(default=None, gt=0)
+    """The longest lag fitted; by default half the grid."""
+    intervals: Literal["delta", "bootstrap"] = "delta"
+    """The delta method (eqs. 34 to 40), or percentiles of a bootstrap over storms."""
+    level: float = Field(default=0.95, gt=0, lt=1)
+    """The confidence level of the intervals."""
+    resamples: int = Field(default=999, ge=19, le=100_000)
+    """The size of the bootstrap."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.lag_km and self.method == "exact":
+            raise InputError('one lag cannot give two unknowns. Leave lag_km out, or use method="published".')
+        needed = math.ceil(2 / (1 - self.level) - 1 - 1e-9)
+        if self.intervals == "bootstrap" and self.resamples < needed:
+            raise InputError(f"a level of {self.level:g} needs {needed} resamples or more. Raise resamples.")
+        return self
+
+
+def set_up(
+    rows: Floats,
+    lags_km: Floats,
+    spans_km: Floats,
+    cell_km: tuple[float, float],
+    bands: Bands,
+    cell_radius_km: float,
+    options: FitOptions,
+) -> Problem:
+    """Choose the lags and the method."""
+    exact, elliptical = options.method == "exact", bands == "ellipse"
+    dx, dy = cell_km if exact and options.mask == "cell" else (0.0, 0.0)
+    reach = Reach(cell_radius_km, dx, dy, bands == "line")
+    chosen = _choose_lags(lags_km, reach, elliptical, options)
+    lags = lags_km[chosen]
+    method = exact_method(lags, reach, cell_km, elliptical) if exact else Published(lags, reach, elliptical)
+    return Problem(rows, lags_km, chosen, spans_km[chosen], method, matched=exact)
+
+
+def fit_problem(problem: Problem, options: FitOptions, rng: np.random.Generator | None) -> BandCellFit:
+    method, storms = problem.method, len(problem.rows)
+    moments = SampleMoments(problem.rows.sum(axis=0), problem.lags_km)
+    (overlap,), logs = problem.statistics(moments.sums[None])
+    known = np.isfinite(overlap)
+    shape = np.full(method.bounds.shape[1], np.nan)
+    enough = len(np.unique(method.distances[known].round(6))) >= len(shape)
+    if enough:
+        start = method.start(np.where(known, overlap, 0), problem.weights * known)
+        shape = method.solve(overlap[None], problem.weights, start)[0]
+    values = method.parameters(shape[None], logs)[0]
+    reason = _data_fault(moments, enough) or _shape_fault(problem, shape)
+    if values[1] in (0, np.inf):
+        # The limits serve the bootstrap; they are not estimates. The published radius does not use the index.
+        values[[0, 1, 3] if options.method == "published" else slice(6)] = np.nan
+
+    log_errors = delta_errors(problem, shape, values)
+    errors, failed = np.where(IS_ANGLE, log_errors, values * log_errors), 0
+    intervals = delta_intervals(values, log_errors, problem.degrees_of_freedom, options.level)
+    if options.intervals == "bootstrap" and problem.degrees_of_freedom > 0:
+        if rng is None:
+            raise InputError("the bootstrap draws random numbers. Pass rng=np.random.default_rng(seed).")
+        errors, intervals, failed = bootstrap(problem, shape, values, options.resamples, options.level, rng)
+
+    estimates = dict(zip(PARAMETERS[:-1], values.tolist(), strict=False))
+    check = _feasibility(problem, options, estimates, values[-1], log_errors[-1], intervals[:, -1])
+    names = PARAMETERS[: 6 if method.elliptical else 4]
+    return BandCellFit(
+        **estimates,
+        cell_radius_km=method.reach.radius_km,
+        reason=reason or _index_fault(check, options),
+        notes=_notes(moments, options, known, failed),
+        standard_errors=dict(zip(names, errors.tolist(), strict=False)),
+        intervals={name: (low, high) for name, low, high in zip(names, *intervals.tolist(), strict=False)},
+        level=options.level,
+        failed_resamples=failed,
+        feasibility=check,
+        method=options.method,
+        storms=storms,
+        moments=moments,
+        lags_km=method.lags,
+        overlap=overlap,
+        fitted_overlap=method.curve(shape[None])[0] if np.isfinite(shape).all() else overlap * np.nan,
+    )
+
+
+def _choose_lags(lags_km: Floats, reach: Reach, elliptical: bool, options: FitOptions) -> Bools:
+    distances = np.hypot(*lags_km.T)
+    if options.lag_km and len(distances):
+        if elliptical:
+            raise InputError("one lag cannot give an ellipse. Leave lag_km out.")
+        if not (chosen := np.abs(distances / options.lag_km - 1) < 1e-3).any():
+            nearest = distances[np.argmin(np.abs(distances - options.lag_km))]
+            raise InputError(
+                f"no pairs of cells were counted {options.lag_km:g} km apart. Try lag_km={nearest:g}."
+            )
+        return chosen
+    chosen = (distances >= options.min_lag_km - 1e-9) & (distances <= (options.max_lag_km or np.inf) + 1e-9)
+    exact = options.method == "exact"
+    if exact:
+        chosen &= reach.apart(lags_km)
+    found, needed = len(np.unique(distances[chosen].round(6))), 1 + exact + 2 * elliptical
+    if found < needed:
+        spanned = f" beyond the {2 * reach.half_width:g} km that one rain cell can span" if exact else ""
+        raise InputError(
+            f"the fit needs {needed} or more lags{spanned}, and has {found}; the longest counted is "
+            f"{distances.max(initial=0):g} km. Use larger masks, or widen min_lag_km to max_lag_km."
+        )
+    if elliptical and len(np.unique(np.arctan2(*lags_km[chosen].T).round(6))) < 3:
+        raise InputError("an ellipse needs lags in three directions. Use larger masks, or raise max_lag_km.")
+    return chosen
+
+
+def _data_fault(moments: SampleMoments, enough_lags: bool) -> str:
+    faults = {
+        "every cell of the masks is missing": np.isnan(moments.dry_probability),
+        "the masks are dry everywhere": moments.dry_probability == 1,
+        "the masks are wet everywhere": moments.dry_probability == 0,
+        "too few lags have a pair of valid, dry cells": not enough_lags,
+        "the gauges caught no rain": moments.mean == 0,
+        "the gauge readings do not vary": moments.variance == 0,
+    }
+    return next((fault for fault, found in faults.items() if found), "")
+
+
+def _shape_fault(problem: Problem, shape: Floats) -> str:
+    low, high = shape <= problem.method.bounds[0], shape >= problem.method.bounds[1]
+    faults = {
+        "no band size fits the masks at these lags": np.isnan(shape).any(),
+        "the masks show no bands, or none large enough to resolve": low[0],
+        "the bands are too large for the longest lag": high[0],
+        "the bands are too thin to resolve": problem.method.elliptical and (low | high)[1:3].any(),
+        "the masks show no clustering of rain cells": problem.matched and low[-1],
+        f"the bands look solid, so the masks only bound the cell rate (searched to {CELLS_PER_POINT[1]:g} "
+        "rain cells over a point)": problem.matched and high[-1],
+    }
+    return next((fault for fault, found in faults.items() if found), "")
+
+
+def _index_fault(check: Feasibility, options: FitOptions) -> str:
+    if np.isnan(check.index) or check.inside:
+        return ""
+    low, high = check.interval
+    if options.method == "published" or np.isnan(low):
+        return f"the index of variability is {check.index:.3g}, outside (1, 2)"
+    # The exact fit does not use the index, so only an excess beyond sampling error speaks against it.
+    if low < 2 and high > 1:
+        return ""
+    return f"the index of variability is {check.index:.3g}, and its whole interval lies outside (1, 2)"
+
+
+def _feasibility(
+    problem: Problem,
+    options: FitOptions,
+    estimates: dict[str, float],
+    index: float,
+    log_error: float,
+    interval: Floats,
+) -> Feasibility:
+    from scipy.special import stdtr
+
+    reach, expected = problem.method.reach, np.clip(index, 1, 2)
+    if options.method == "exact" and np.isfinite(estimates["cell_rate"]):
+        depthless: dict[str, Any] = estimates | {"mean_depth_mm": 1.0, "cell_radius_km": reach.radius_km}
+        expected = BandCellMoments(**depthless, line=reach.line).index
+    with np.errstate(divide="ignore", invalid="ignore"):
+        distances = np.abs(np.log(np.array([1, 2, index]) / expected)) / log_error
+    below, above, as_far = stdtr(problem.degrees_of_freedom, -distances).tolist()
+    return Feasibility(
+        float(index), (float(interval[0]), float(interval[1])), float(expected), below + above, 2 * as_far
+    )
+
+
+def _notes(moments: SampleMoments, options: FitOptions, known: Bools, failed: int) -> tuple[str, ...]:
+    notes = {
+        "There are no gauge readings, so only what the masks give is estimated.": np.isnan(moments.mean),
+        f"{(~known).sum()} of {len(known)} lags had no valid, dry pair and were left out.": known.any()
+        and not known.all(),
+        "The published method has no correction for masks of cell means.": options.method == "published"
+        and options.mask == "cell",
+        f"{failed} of {options.resamples} resamples had no solution.": failed,
+    }
+    return tuple(note for note, applies in notes.items() if applies)

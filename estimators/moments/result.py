@@ -1,0 +1,97 @@
+"""What a fit of the band/cell model returns."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from estimators.arrays import Floats
+from estimators.moments.sample import SampleMoments
+
+
+@dataclass(frozen=True)
+class Feasibility:
+    """Whether the index of variability lies where the model can put it, between 1 and 2."""
+
+    index: float
+    """The record's index. ``exact`` converts that of a mask of cell means to a point, by the fitted model."""
+    interval: tuple[float, float]
+    model_index: float
+    """The fitted model's index; where there is none, the value in [1, 2] nearest to the record's."""
+    chance_outside: float
+    """The chance that a record of this length falls outside (1, 2), if the index is truly ``model_index``."""
+    p_value: float
+    """The chance, on the same terms, of an index at least as far from ``model_index`` as the record's."""
+
+    @property
+    def inside(self) -> bool:
+        """The paper's test: whether the record's own index is in (1, 2)."""
+        return 1 < self.index < 2
+
+
+@dataclass(frozen=True, eq=False)
+class BandCellFit:
+    """Estimates of the band/cell parameters. NaN marks one that the record cannot give."""
+
+    band_rate: float
+    cell_rate: float
+    band_radius_km: float
+    """For elliptical bands, half the long axis."""
+    mean_depth_mm: float
+    band_anisotropy: float
+    band_angle_deg: float
+    cell_radius_km: float
+    """As given; it is not estimated."""
+    reason: str
+    """Why the fit is infeasible; empty if it is feasible."""
+    notes: tuple[str, ...]
+    """What was left out or assumed on the way."""
+    standard_errors: dict[str, float]
+    intervals: dict[str, tuple[float, float]]
+    level: float
+    failed_resamples: int
+    """Bootstrap resamples without a solution. They widen the intervals and are left out of the errors."""
+    feasibility: Feasibility
+    method: str
+    storms: int
+    moments: SampleMoments = field(repr=False)
+    lags_km: Floats = field(repr=False)
+    """The ``(n, 2)`` lags that were fitted."""
+    overlap: Floats = field(repr=False)
+    """The record's 2 − ln q/ln p at those lags."""
+    fitted_overlap: Floats = field(repr=False)
+
+    @property
+    def feasible(self) -> bool:
+        """Whether the model can represent the record."""
+        return not self.reason
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        """The keyword arguments of the fitted ``BandCell``."""
+        return {name: getattr(self, name) for name in (*self.intervals, "cell_radius_km")}
+
+    def rows(self) -> list[dict[str, Any]]:
+        """One row per estimated parameter, for a table."""
+        return [
+            {"parameter": name, "value": getattr(self, name), "se": self.standard_errors[name]}
+            | {"low": low, "high": high}
+            for name, (low, high) in self.intervals.items()
+        ]
+
+    def __str__(self) -> str:
+        check = self.feasibility
+        verdict = "feasible" if self.feasible else f"infeasible: {self.reason}"
+        lines = [
+            f"{self.method} fit to {self.storms} storms, cell radius {self.cell_radius_km:g} km; {verdict}"
+        ]
+        rows = [(name, getattr(self, name), *ends) for name, ends in self.intervals.items()]
+        for name, value, low, high in [*rows, ("index", check.index, *check.interval)]:
+            interval = "" if np.isnan(low) else f"  {100 * self.level:g} % interval {low:.4g} to {high:.4g}"
+            lines.append(f"  {name:<16}{value:>10.4g}{interval}")
+        if np.isfinite(check.chance_outside):
+            lines.append(
+                f"If the true index is {check.model_index:.3g}, {100 * check.chance_outside:.1f} % of such "
+                f"records fall outside (1, 2), and {100 * check.p_value:.1f} % this far from it."
+            )
+        return "\n".join([*lines, *self.notes])
