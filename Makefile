@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test check bench
+.PHONY: demo test check bench docs
 
 demo: .venv/run.stamp
 	$(BIN)/synthrain run first-look
@@ -17,6 +17,9 @@ check: .venv/test.stamp
 
 bench: .venv/bench.stamp
 	$(BIN)/python -m benchmarks
+
+docs: .venv/run.stamp
+	$(BIN)/python -m synthrain.study.catalog > docs/reference.md
 
 extras_run :=
 extras_test := [formats,cluster,testing,dev]

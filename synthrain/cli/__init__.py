@@ -1,0 +1,106 @@
+"""The command line. Each command imports its heavy libraries when it runs, so that help is quick."""
+
+import errno
+import os
+import re
+import sys
+from typing import Any
+
+import typer
+from typer.core import TyperGroup
+
+from synthrain import __version__
+from synthrain.cli import catalog, study
+
+
+class _Commands(TyperGroup):
+    """Lets an option for files take all that follow it, as a shell's wildcard gives them."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        spread: list[str] = []
+        option = ""
+        for word in args:
+            if word.startswith("-"):
+                option = word if word in _TAKE_SEVERAL_FILES else ""
+            elif option and spread[-1] != option and not _is_study(word):
+                spread.append(option)
+            spread.append(word)
+        return super().parse_args(ctx, spread)
+
+
+def _is_study(word: str) -> bool:
+    return word.endswith(".toml") or (
+        re.fullmatch("[a-z0-9-]+", word) is not None and not os.path.exists(word)
+    )
+
+
+_TAKE_SEVERAL_FILES = ("--truth", "--gauges", "--radar", "--against")
+
+app = typer.Typer(
+    cls=_Commands,
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+
+app.command()(study.run)
+app.command("list")(catalog.list_all)
+app.command()(study.new)
+app.command()(study.report)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"synthrain {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _synthrain(
+    version: bool = typer.Option(
+        False, "--version", help="Show the version.", is_eager=True, callback=_show_version
+    ),
+) -> None:
+    """Score rainfall estimators against known truth, with honest error bars.
+
+    \b
+    Start with:
+      synthrain run first-look
+    """
+
+
+def main() -> None:
+    # A legacy code page must not turn a finished run into a traceback.
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")
+    try:
+        app(prog_name="synthrain")
+    except Exception as error:
+        message = _explanation(error)
+        if message is None or os.environ.get("SYNTHRAIN_TRACEBACK"):
+            raise
+        print(f"Error: {message}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, ValueError) else 1)
+
+
+def _explanation(error: Exception) -> str | None:
+    """What to tell the user, or None for a fault of ours, whose traceback is worth having."""
+    from estimators import InputError
+    from synthrain.study.processes import WorkerError
+
+    if isinstance(error, InputError | WorkerError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return f"out of memory ({error}). Use a smaller grid or fewer workers."
+    if isinstance(error, OSError):
+        full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+        cure = (
+            "Free some space and run the same command again; finished work is kept."
+            if full
+            else "Check the path."
+        )
+        return f"{error.filename or 'a file'}: {error.strerror or error}. {cure}"
+    return None

@@ -28,7 +28,9 @@ def crps(estimate: Estimate, where: Bools, truth: Floats) -> Floats:
     mean, spread, uncertain = _normal(estimate, where)
     z, zero = (truth - mean) / spread, -mean / spread
     normal = z * (2 * ndtr(z) - 1) + 2 * _density(z) - 1 / np.sqrt(np.pi)
-    below_zero = zero * ndtr(zero) ** 2 + 2 * _density(zero) * ndtr(zero) - ndtr(2**0.5 * zero) / np.sqrt(np.pi)
+    below_zero = (
+        zero * ndtr(zero) ** 2 + 2 * _density(zero) * ndtr(zero) - ndtr(2**0.5 * zero) / np.sqrt(np.pi)
+    )
     return np.where(uncertain, spread * (normal - below_zero), np.abs(truth - mean))
 
 

@@ -100,13 +100,16 @@ FIELD_METRICS: tuple[Metric | Reduction, ...] = (
            lambda t: 1 - t["hits"] / t["alarms"], "alarms"),
     Metric("csi", "critical success index", "", "Hits over hits, misses and false alarms.",
            lambda t: t["hits"] / (t["n"] + t["alarms"] - t["hits"])),
-    Metric("type1_bias", "type I conditional bias", "mm", "Mean error where the estimate is above the threshold.",
+    Metric("type1_bias", "type I conditional bias", "mm",
+           "Mean error where the estimate is above the threshold.",
            _mean("alarm_error", "alarms"), "alarms", 0),
-    Metric("type2_bias", "type II conditional bias", "mm", "Mean error where the truth is above the threshold.",
+    Metric("type2_bias", "type II conditional bias", "mm",
+           "Mean error where the truth is above the threshold.",
            lambda t: t["error"] / t["n"] + 0 * t["hits"], ideal=0),  # Reading hits keeps it to thresholds.
-    Metric("brier", "Brier score", "", "Mean squared error of the stated probability of passing the threshold.",
+    Metric("brier", "Brier score", "", "Mean squared error of the stated chance of passing the threshold.",
            _mean("brier", "n_brier"), "n_brier"),
-    Metric("crps", "CRPS", "mm", "Continuous ranked probability score of the stated distribution.", _mean("crps")),
+    Metric("crps", "CRPS", "mm", "Continuous ranked probability score of the stated distribution.",
+           _mean("crps")),
     Metric("error_to_variance", "squared error / stated variance", "",
            "Mean squared error over mean stated variance; above 1, the method is too sure.",
            _mean("stated_error2", "variance"), "n_variance", 1),
@@ -127,7 +130,9 @@ def averaged_metric(name: str) -> Metric:
     """The metric of a score stored by ``mean_sums``; a suffix such as ``_km`` gives its unit."""
     suffix = next((suffix for suffix in _UNIT_SUFFIXES if name.endswith(suffix)), "")
     label, count = name.removesuffix(suffix).replace("_", " "), f"count:{name}"
-    return Metric(name, label, _UNIT_SUFFIXES.get(suffix, ""), "Mean over storms.", _mean(f"mean:{name}", count), count)
+    return Metric(
+        name, label, _UNIT_SUFFIXES.get(suffix, ""), "Mean over storms.", _mean(f"mean:{name}", count), count
+    )
 
 
 def averaged_metrics(sum_names: Iterable[str]) -> list[Metric]:

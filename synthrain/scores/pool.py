@@ -175,7 +175,9 @@ class Pool:
         np.add.at(groups, (sums.index.get_level_values("group"), strata), sums.fillna(0).to_numpy())
         present, contributing = np.zeros(groups.shape[1:], bool), np.zeros(groups.shape[1:])
         np.logical_or.at(present, strata, sums.notna().to_numpy())
-        np.add.at(contributing, counts.index.get_level_values("stratum"), counts[names].fillna(0).to_numpy(float))
+        np.add.at(
+            contributing, counts.index.get_level_values("stratum"), counts[names].fillna(0).to_numpy(float)
+        )
         totals = np.concatenate([groups.sum(axis=0, keepdims=True), self.resampling.totals(groups)])
         return _Selection(
             _Totals(zip(names, np.moveaxis(totals, -1, 0), strict=True)),

@@ -90,12 +90,14 @@ class Scorer:
                 "n_variance": stated * 1.0,
                 "variance": np.where(stated, variance, 0),
                 "stated_error2": stated * terms["error2"],
-                "covered": (stated & inside) * 1.0,
+                "covered": (stated & inside).astype(np.float64),
             }
         if self.options.distributions:
             terms["crps"] = crps(estimate, self.scored, self.truth)
         totals = np.column_stack([self._members @ term for term in terms.values()]).tolist()
-        sums = {name: dict(zip(terms, row, strict=True)) for name, row in zip(self._names, totals, strict=True)}
+        sums = {
+            name: dict(zip(terms, row, strict=True)) for name, row in zip(self._names, totals, strict=True)
+        }
         for depth in self.options.thresholds_mm:
             happened, forecast = self.truth > depth, mean > depth
             events = sums[_above(depth)]

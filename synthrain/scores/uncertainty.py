@@ -57,7 +57,7 @@ class Quantity:
 
 
 def combine(value: float, terms: Sequence[tuple[float, Quantity]]) -> Quantity:
-    """A smooth function of quantities by the delta method, from its value and (derivative, quantity) pairs."""
+    """A function of quantities by the delta method, from its value and (derivative, quantity) pairs."""
     deviations = np.zeros(max(len(quantity.deviations) for _, quantity in terms))
     for slope, quantity in terms:
         deviations[: len(quantity.deviations)] += slope * quantity.deviations

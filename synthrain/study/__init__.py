@@ -1,0 +1,6 @@
+"""Studies: their definition, the runner, and the store of results."""
+
+from synthrain.study import field_experiment
+
+# Importing an experiment's module makes its kind known.
+__all__ = ["field_experiment"]

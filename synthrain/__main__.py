@@ -1,0 +1,3 @@
+from synthrain.cli import main
+
+main()

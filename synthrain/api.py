@@ -1,0 +1,135 @@
+"""Running a study from Python."""
+
+import tempfile
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+from estimators import InputError
+from estimators.errors import unknown_name
+from synthrain.report.exports import write_summary
+from synthrain.study.definition import Study
+from synthrain.study.experiment import LEARNING, Streams
+from synthrain.study.manifest import Manifest
+from synthrain.study.progress import Progress
+from synthrain.study.results import Results
+from synthrain.study.runner import check, complete
+from synthrain.study.store import claimed
+from synthrain.study.tables import estimators_by_name, read_table
+from synthrain.study.user_code import IN_SESSION
+
+StudyLike = str | Path | Mapping[str, Any] | Study
+
+
+def run(
+    study: StudyLike,
+    *,
+    out: str | Path | None = None,
+    estimators: Mapping[str, Any] | Sequence[Any] | None = None,
+    replicates: int | None = None,
+    seed: int | None = None,
+    changes: Mapping[str, Any] | None = None,
+    truth: str | Path | Sequence[str | Path] | None = None,
+    reading: Mapping[str, Any] | None = None,
+    workers: int | None = None,
+    scheduler: Any = None,
+    report: bool = True,
+    quiet: bool = False,
+) -> Results:
+    """Run or resume a study: a bundled one by name, a TOML file, or a table with the same keys.
+
+    ``out`` is the results folder; without it, nothing is kept on disk.
+    ``estimators`` adds methods to the study's own: functions, objects, kinds or tables, by name or in a list.
+    ``changes`` sets keys by dotted name, as in ``{"gauges.count": 50}``.
+    ``truth`` names radar files to replay, and ``reading`` holds the options for reading them.
+    ``workers`` defaults to all cores; 0 stays in this process, where a debugger reaches.
+    ``scheduler`` is the address of a Dask scheduler, or a ``distributed.Client``.
+    ``report=False`` writes ``summary.csv`` but no figures.
+    """
+    given: dict[str, Any] = {
+        key: value for key, value in {"replicates": replicates, "seed": seed}.items() if value is not None
+    }
+    if estimators is not None:
+        given["estimators"] = (
+            estimators if isinstance(estimators, Mapping) else estimators_by_name(list(estimators))
+        )
+    loaded = Study.load(
+        study, truth=truth, reading=reading, changes=[*(changes or {}).items(), *given.items()]
+    )
+    check(loaded)
+    manifest = Manifest.of(loaded)
+    with ExitStack() as stack:
+        folder = Path(out if out is not None else stack.enter_context(tempfile.TemporaryDirectory()))
+        stack.enter_context(claimed(folder))
+        with Progress(quiet=quiet) as progress:
+            complete(loaded, manifest, folder, progress, workers=workers, scheduler=scheduler)
+        results = Results.open(folder)
+        if out is None:
+            results.folder = None
+        else:
+            _write(results, folder, report=report)
+    return results
+
+
+def load(folder: str | Path, *, report: bool = False) -> Results:
+    """The results stored in a folder. ``report=True`` also writes their summary and report anew."""
+    results = Results.open(folder)
+    if report:
+        with claimed(Path(folder)):
+            _write(results, Path(folder), report=True)
+    return results
+
+
+def _write(results: Results, folder: Path, *, report: bool) -> None:
+    write_summary(results, folder)
+    if report:
+        from synthrain.report.page import write_page
+        from synthrain.report.study_page import study_page
+
+        write_page(study_page(results, (folder / "study.toml").read_text(encoding="utf-8")), folder)
+
+
+def rebuild(study: StudyLike, replicate: int, *, scenario: str | None = None, estimator: Any = None) -> Any:
+    """One replicate of a study or results folder, drawn again in this process.
+
+    For a field study, the result has ``storm``, ``seen`` and ``truth``. Name an ``estimator`` to fit and run
+    it here too, so that its exception comes with a traceback; a function handed over in Python is not
+    stored, so pass the function itself.
+    """
+    if isinstance(study, str | Path) and Path(study).is_dir():
+        study = _without_unsaved(read_table(Path(study) / "study.toml"))
+    loaded = Study.load(study)
+    scenarios = {each.name: each.experiment for each in loaded.scenarios}
+    if scenario is None and len(scenarios) > 1:
+        raise InputError(f"name the scenario, as scenario={next(iter(scenarios))!r}.")
+    if scenario is not None and scenario not in scenarios:
+        raise InputError(unknown_name("scenario", scenario, scenarios))
+    experiment = scenarios[scenario or next(iter(scenarios))]
+    if estimator is not None and not isinstance(estimator, str):
+        experiment = experiment.replace(estimators=experiment.estimators | {"yours": estimator})  # type: ignore[attr-defined]
+        estimator = "yours"
+
+    def draw(number: int) -> Any:
+        streams = Streams(loaded.header.seed, number)
+        return experiment.draw(streams, experiment.supply(streams))
+
+    trial = draw(replicate)
+    if estimator is not None:
+        if estimator not in experiment.parts:
+            raise InputError(unknown_name("estimator", estimator, experiment.parts))
+        fitted = experiment.learn(draw(LEARNING), estimator).fitted if experiment.learns else None
+        experiment.score(trial, estimator, fitted)
+    return trial
+
+
+def _without_unsaved(table: dict[str, Any]) -> dict[str, Any]:
+    """The study without the estimators that lived in a Python session, which no file can bring back."""
+    methods = table.get("estimators", {})
+    methods = estimators_by_name(methods) if isinstance(methods, list) else methods
+    unsaved = [name for name, method in methods.items() if IN_SESSION in str(method)]
+    if not unsaved:
+        return table
+    kept = {name: method for name, method in methods.items() if name not in unsaved}
+    scores = {key: value for key, value in table.get("scores", {}).items() if key != "baseline"}
+    return table | {"estimators": kept or ["nearest"], "scores": scores}

@@ -1,0 +1,191 @@
+"""Chooses the figures of a study's report."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from synthrain.report.charts import scatter_chart, score_chart
+from synthrain.report.maps import rain_maps
+from synthrain.report.page import Picture
+from synthrain.report.style import Looks, looks, with_unit
+from synthrain.study.experiment import OBSERVATIONS
+from synthrain.study.manifest import StoredScenario
+from synthrain.study.questions import Plot, matches
+from synthrain.study.results import Results
+
+_INTERVALS = "Bars are 95 % intervals."
+# For each family of strata: its caption, and the metrics worth a panel.
+_BY_CLASS = {
+    "area *": ("Areal means by size of area", ("rmse", "largest_error", "mape")),
+    "truth *": ("By true amount", ("rmse", "bias", "rmse_reduction")),
+    "truth>* mm": (
+        "Above thresholds",
+        ("rmse_reduction", "type2_bias", "type1_bias", "csi", "false_alarm_ratio", "brier"),
+    ),
+    "distance *": ("By distance to the nearest gauge", ("rmse", "rmse_reduction")),
+    "coverage *": ("By fractional coverage", ("rmse", "rmse_reduction")),
+}
+_MOST_CURVES = 10
+
+
+def estimator_looks(results: Results) -> Looks:
+    names = dict.fromkeys(name for scenario in results.manifest.scenarios for name in scenario.estimators)
+    return looks(sorted(names, key=lambda name: name == OBSERVATIONS))
+
+
+def selected(results: Results, plot: Plot, scenarios: list[StoredScenario] | None = None) -> pd.DataFrame:
+    """The rows of the summary that a plot draws."""
+    taken = [each for each in scenarios or results.manifest.scenarios if plot.takes_scenario(each.levels)]
+    baselines = {each.name: plot.baseline or next(iter(each.baselines), "") for each in taken}
+    rows = results.summary[(results.summary["metric"] == plot.metric) & results.summary["value"].notna()]
+    rows = rows[rows["scenario"].isin(baselines)]
+    rows = rows[(rows["baseline"] == "") | (rows["baseline"] == rows["scenario"].map(baselines))]
+    for column in ("estimator", "stratum"):
+        rows = rows[
+            rows[column].isin(
+                [name for name in rows[column].unique() if matches(name, getattr(plot, column))]
+            )
+        ]
+    return rows
+
+
+def _panel(results: Results, title: str, rows: pd.DataFrame) -> tuple[str, str, float | None, pd.DataFrame]:
+    metric, baseline = results.metric(rows["metric"].iloc[0]), rows["baseline"].iloc[0]
+    label = with_unit(metric.label + (f" against {baseline}" if baseline else ""), metric.unit)
+    return title, label, metric.ideal, rows
+
+
+def plotted(results: Results, plot: Plot) -> Iterator[Picture]:
+    """A plot's figures: a panel for each combination of what is neither on the axis nor a series."""
+    rows = selected(results, plot)
+    if (
+        not {plot.x, plot.series} <= set(rows.columns)
+        or (rows := rows.dropna(subset=[plot.x, plot.series])).empty
+    ):
+        return
+    factors = dict.fromkeys(key for scenario in results.manifest.scenarios for key in scenario.levels)
+    others = [key for key in (*factors, "stratum", "estimator") if key not in (plot.x, plot.series)]
+    varying = [key for key in others if rows[key].nunique(dropna=False) > 1]
+    groups = [
+        _panel(
+            results,
+            ", ".join(_named(*pair) for pair in zip(varying, levels, strict=True) if pd.notna(pair[1])),
+            own,
+        )
+        for levels, own in (rows.groupby(varying, sort=False, dropna=False) if varying else [((), rows)])
+    ]
+    caption = f"{(plot.title or groups[0][1]).rstrip('.')}. {_INTERVALS}"
+    for start in range(0, min(len(groups), 24), 12):
+        more = (
+            f" The other {len(groups) - 24} panels are left out; see summary.csv."
+            if start and len(groups) > 24
+            else ""
+        )
+        known = estimator_looks(results)
+        yield Picture(
+            caption + more,
+            partial(
+                score_chart,
+                groups[start : start + 12],
+                x=plot.x,
+                series=plot.series,
+                known=known,
+                log=plot.log,
+            ),
+        )
+
+
+def _named(key: str, level: object) -> str:
+    return level if isinstance(level, str) else f"{key} = {level:g}"
+
+
+def field_pictures(results: Results, truth: str = "truth") -> Iterator[Picture]:
+    """The usual figures of scores on fields. ``truth`` names what the estimates were compared with."""
+    scenarios = [scenario for scenario in results.manifest.scenarios if scenario.experiment == "field"]
+    shown = [scenario for scenario in results.shown if scenario in scenarios]
+    if len(scenarios) == 1:
+        yield from _by_metric(
+            results,
+            scenarios[0],
+            "all",
+            "Scores",
+            ("rmse", "rmse_reduction", "mae", "bias", "multiplicative_bias", "correlation"),
+        )
+    elif scenarios and not results.header.plots:
+        factors = [
+            key for key in scenarios[-1].levels if len({each.levels.get(key) for each in scenarios}) > 1
+        ]
+        numeric = [key for key in factors if isinstance(scenarios[-1].levels[key], int | float)]
+        yield from plotted(
+            results,
+            Plot(metric="rmse", x=(numeric or factors or ["estimator"])[-1], title="RMSE by scenario"),
+        )
+    for scenario in shown:
+        yield from _maps(results, scenario)
+    for scenario in shown[:2]:
+        for strata, (caption, metrics) in _BY_CLASS.items():
+            yield from _by_metric(results, scenario, strata, caption, metrics)
+    for scenario in shown[:1]:
+        honesty = ("error_to_variance", "interval_coverage", "crps")
+        yield from _by_metric(results, scenario, "all", "Honesty of the stated uncertainty", honesty)
+        yield from _scatter(results, scenario, truth)
+
+
+def _in(results: Results, scenario: StoredScenario) -> str:
+    return f" ({scenario.name})" if len(results.manifest.scenarios) > 1 else ""
+
+
+def _by_metric(
+    results: Results, scenario: StoredScenario, strata: str, caption: str, metrics: tuple[str, ...]
+) -> Iterator[Picture]:
+    ranked = [
+        score.estimator for each in results.rankings if each.scenario == scenario.name for score in each.order
+    ]
+    order = list(dict.fromkeys([*ranked, *scenario.estimators]))
+    if strata != "all" and len(ranked) > _MOST_CURVES:
+        order, caption = order[:_MOST_CURVES], f"{caption}, for the best {_MOST_CURVES} methods"
+    groups = []
+    for metric in metrics:
+        rows = selected(results, Plot(metric=metric, stratum=(strata,)), [scenario])
+        if rows := [own for name in order if len(own := rows[rows["estimator"] == name])]:
+            groups.append(_panel(results, "", pd.concat(rows)))
+    if groups:
+        x = "estimator" if strata == "all" else "stratum"
+        draw = partial(score_chart, groups, x=x, known=estimator_looks(results))
+        yield Picture(f"{caption}{_in(results, scenario)}. {_INTERVALS}", draw)
+
+
+def _maps(results: Results, scenario: StoredScenario) -> Iterator[Picture]:
+    first = {name: own[0] for name, own in results.tallies[scenario.name].examples.items() if 0 in own}
+    seen = first.pop(OBSERVATIONS, {})
+    if "map_truth" in seen:
+        fields = {name: seen[f"map_{name}"] for name in ("truth", "radar") if f"map_{name}" in seen}
+        taken = ("truth", "radar", "gauges")
+        fields |= {
+            f"{name} estimate" if name in taken else name: own["map_estimate"] for name, own in first.items()
+        }
+        yield Picture(
+            f"Maps of the first storm{_in(results, scenario)}.",
+            partial(rain_maps, fields, tuple(seen["bounds"]), points=seen["points"], values=seen["values"]),
+        )
+
+
+def _scatter(results: Results, scenario: StoredScenario, truth: str) -> Iterator[Picture]:
+    examples = dict(results.tallies[scenario.name].examples)
+    seen, pairs = examples.pop(OBSERVATIONS, {}), {}
+    for name, own in examples.items():
+        both = [
+            (seen[n]["sample_truth"], own[n]["sample_estimate"])
+            for n in own
+            if "sample_truth" in seen.get(n, {})
+        ]
+        if both and (joined := np.concatenate(both, axis=1)).size:
+            pairs[name] = joined[0], joined[1]
+    if pairs:
+        yield Picture(
+            f"Estimates against {truth}{_in(results, scenario)}, at a sample of places and times. Axes are "
+            "in square roots.",
+            partial(scatter_chart, pairs, estimator_looks(results), truth),
+        )

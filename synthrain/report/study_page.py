@@ -1,0 +1,120 @@
+"""The report of a study."""
+
+import json
+from collections.abc import Iterator
+
+import pandas as pd
+
+from synthrain.report import wording
+from synthrain.report.page import Block, Code, Page, Section, Statement, Table
+from synthrain.report.study_figures import field_pictures, plotted
+from synthrain.study.digits import rounded
+from synthrain.study.results import Results
+from synthrain.study.verdicts import Finding
+
+_MOST_ROWS = 400
+
+
+def study_page(
+    results: Results, study_file: str = "", *, unit: str = "replicates", truth: str = "truth"
+) -> Page:
+    """``unit`` names what was resampled, and ``truth`` what the estimates were compared with."""
+    asked = [picture for plot in results.header.plots for picture in plotted(results, plot)]
+    description: list[Block] = [*filter(None, results.header.description.split("\n\n")), *results.notes]
+    return Page(
+        results.title,
+        wording.opening(results, unit),
+        [
+            Section("Answers", [_statement(results, finding) for finding in results.answers]),
+            Section("Claims", [_statement(results, finding) for finding in results.claims]),
+            Section("Set-up", description),
+            Section("Figures", [*asked, *field_pictures(results, truth)]),
+            Section("Scores", list(_scores(results, unit))),
+            Section("What drives the error", list(_drivers(results))),
+            Section("Failures and fallbacks", list(_trouble(results, unit))),
+            Section("To repeat this run", list(_provenance(results, study_file))),
+        ],
+    )
+
+
+def _statement(results: Results, finding: Finding) -> Statement:
+    table = None
+    if len(finding.figures) > bool(finding.verdict):
+        rows = wording.figures_table(results, finding)
+        table = Table(
+            rows, "All figures" * bool(finding.verdict or len(rows) > 40), folded=bool(finding.verdict)
+        )
+    return Statement(finding.question.text, finding.verdict, wording.evidence(results, finding), table)
+
+
+def _scores(results: Results, unit: str) -> Iterator[Block]:
+    counts = sorted({scenario.replicates for scenario in results.manifest.scenarios})
+    span = " to ".join(dict.fromkeys(f"{count:,}" for count in (counts[0], counts[-1])))
+    if len(table := results.table()):
+        caption = f"Best first, each ± its standard error over {span} {unit}. Also in table.tex."
+        yield Table(table.head(_MOST_ROWS), caption)
+    if len(results.rankings) > 3:
+        rows = [[ranking.scenario, ranking.sentence(unit)] for ranking in results.rankings[:_MOST_ROWS]]
+        yield Table(
+            pd.DataFrame(rows, columns=["scenario", "outcome"]), "The winner of each scenario", folded=True
+        )
+    doubtful = results.summary[results.summary["note"].str.startswith("one replicate")]
+    if headline := doubtful.query("stratum == 'all' and metric == 'rmse'")["estimator"].unique().tolist():
+        yield (
+            f"A single storm makes most of the error of an RMSE of {', '.join(headline)}. That interval "
+            "may be too narrow."
+        )
+    yield (
+        "summary.csv holds every score with its interval. Its paired comparisons carry p-values corrected "
+        "for their number by Holm's method."
+    )
+
+
+def _drivers(results: Results) -> Iterator[Block]:
+    drivers = results.drivers
+    if drivers.empty:
+        return
+    rows = drivers.assign(
+        share=[f"{share:.0%}".replace("%", " %") for share in drivers["share"]],
+        change=[
+            f"{rounded(row.change, row.mcse)} ({rounded(row.lower, row.mcse)} to "
+            f"{rounded(row.upper, row.mcse)})"
+            for row in drivers.itertuples()
+        ],
+    ).drop(columns=["mcse", "lower", "upper", *(["case"] * (drivers["case"].nunique() == 1))])
+    rows = rows.rename(columns={"share": "share of the variation", "change": "change in RMSE (%)"})
+    yield Table(
+        rows,
+        "A regression of log RMSE on the swept keys, and the largest effect of each, with its 95 % interval.",
+    )
+
+
+def _trouble(results: Results, unit: str) -> Iterator[Block]:
+    failures, fallbacks = wording.failures_table(results), wording.fallbacks_table(results, unit)
+    if len(failures):
+        yield Table(failures, f"Failed {unit} are left out of that method's scores, and never drawn again.")
+    else:
+        yield "No estimate failed."
+    if len(fallbacks):
+        yield Table(fallbacks.head(_MOST_ROWS), "Departures from the plain methods and sensors")
+    else:
+        yield "No method or sensor fell back on anything."
+
+
+def _provenance(results: Results, study_file: str) -> Iterator[Block]:
+    manifest = results.manifest
+    yield (
+        f"Seed {manifest.seed}. "
+        + ", ".join(f"{name} {version}" for name, version in manifest.versions.items())
+        + "."
+    )
+    if study_file:
+        yield Code(study_file, "The study file")
+    if manifest.inputs:
+        yield Table(
+            pd.DataFrame(manifest.inputs.items(), columns=["file", "SHA-256"]), "Input files", folded=True
+        )
+    for scenario in results.shown:
+        if scenario.learnt:
+            lines = (f"{name}: {json.dumps(learnt, default=str)}" for name, learnt in scenario.learnt.items())
+            yield Code("\n\n".join(lines), f"What the estimators learnt ({scenario.name})")

@@ -1,0 +1,170 @@
+"""A study's findings in words and small tables, for the report and the terminal alike."""
+
+from collections import Counter
+from typing import Any
+
+import pandas as pd
+
+from synthrain.study.digits import with_interval
+from synthrain.study.questions import Answer, Claim
+from synthrain.study.results import Results
+from synthrain.study.verdicts import FAILS, HOLDS, UNDECIDED, Figure, Finding
+
+_MOST_SENTENCES = 3
+_MOST_FIGURES_IN_A_SENTENCE = 5
+
+
+def opening(results: Results, unit: str = "replicates") -> list[str]:
+    """The answer in a few sentences. ``unit`` names what was resampled."""
+    sentences = [sentence for finding in results.answers[:2] if (sentence := _as_sentence(results, finding))]
+    contested = [ranking for ranking in results.rankings if ranking.leads] or results.rankings
+    if len(results.manifest.scenarios) == 1:
+        sentences += [ranking.sentence(unit) for ranking in contested]
+    elif len(contested) <= _MOST_SENTENCES:
+        sentences += [f"{ranking.scenario}: {ranking.sentence(unit)}" for ranking in contested]
+    elif contested[0].leads:
+        sentences.append(_tally_of_wins(results))
+    if results.claims:
+        count = Counter(finding.verdict for finding in results.claims)
+        sentences.append(
+            f"Claims: {count[HOLDS]} held, {count[FAILS]} did not hold, {count[UNDECIDED]} undecided."
+        )
+    if failures := sum(tally.failures.total() for tally in results.tallies.values()):
+        sentences.append(f"Failed estimates: {failures:,}.")
+    sentences += [note for note in results.notes if note.startswith("Unfinished")]
+    return sentences or ["No methods are ranked; see the scores."]
+
+
+def _tally_of_wins(results: Results) -> str:
+    won = [ranking for ranking in results.rankings if ranking.leads and not ranking.tied]
+    wins = Counter(ranking.leader for ranking in won)
+    total = len(results.rankings)
+    if not won:
+        return f"In none of the {total} scenarios can this run tell the best method from the next."
+    margins = [next(iter(ranking.leads.values())).value for ranking in won]
+    tally = ", ".join(f"{name} wins {count}" for name, count in wins.most_common())
+    span = " to ".join(dict.fromkeys(f"{margin:.2g}" for margin in (min(margins), max(margins))))
+    rest = f" In the other {total - len(won)}, the run cannot tell." if total > len(won) else ""
+    return (
+        f"Of {total} scenarios, {tally}, with an RMSE {span} % below the next best's, at 95 % "
+        f"confidence.{rest}"
+    )
+
+
+def _as_sentence(results: Results, finding: Finding) -> str:
+    if not 0 < len(finding.figures) <= _MOST_FIGURES_IN_A_SENTENCE:
+        return ""
+    varying = _varying(finding.figures)
+    parts = [_labelled(results, finding, figure, varying) for figure in finding.figures]
+    return (
+        f"{finding.question.text.rstrip('.:')}{'' if finding.question.text.endswith('?') else ':'} "
+        f"{'; '.join(parts)}."
+    )
+
+
+def _labelled(results: Results, finding: Finding, figure: Figure, varying: list[str]) -> str:
+    label = ", ".join(_level(key, figure.labels[key]) for key in varying if key in figure.labels)
+    return f"{label}{': ' * bool(label)}{_number(results, finding.question, figure)}"
+
+
+def _level(key: str, level: Any) -> str:
+    return level if isinstance(level, str) else f"{key}={level}"
+
+
+def _varying(figures: list[Figure]) -> list[str]:
+    keys = dict.fromkeys(key for figure in figures for key in figure.labels)
+    return [key for key in keys if len({figure.labels.get(key) for figure in figures}) > 1]
+
+
+def _number(results: Results, question: Answer, figure: Figure) -> str:
+    unit = "" if question.over or question.along else results.metric(question.metric).unit
+    if not figure.bounded:
+        return f"{figure.quantity.value:.2g} {unit} (no finite interval)"
+    return figure.remark or with_interval(figure.quantity, f" {unit}" if unit else "")
+
+
+def evidence(results: Results, finding: Finding) -> str:
+    """What was computed, and for a claim what it had to be and the figure that decides."""
+    question = finding.question
+    if not finding.figures:
+        return "This run has no score that bears on it."
+    what = results.metric(question.metric).label
+    what = f"absolute {what}" if question.absolute else what
+    first, varying = finding.figures[0].labels, _varying(finding.figures)
+    fixed = [
+        _level(key, level)
+        for key, level in first.items()
+        if key not in varying and level not in ("all", "default")
+    ]
+    against = f" against {question.baseline}" if question.baseline else ""
+    text = f"{what[0].upper()}{what[1:]}{against}" + (f" ({', '.join(fixed)})" if fixed else "")
+    if other := question.minus or question.over:
+        names = [other.metric and results.metric(other.metric).label, other.estimator, other.stratum]
+        names += [_level(key, level) for key, level in other.where.items()]
+        text += f" {'minus' if question.minus else 'over'} that for {', '.join(filter(None, names))}"
+    if question.along:
+        text = f"The {question.along} at which this is {question.reaches:g}: {text}"
+    if not isinstance(question, Claim):
+        return f"{text}."
+    bounds = {"above": question.above, "below": question.below}
+    text += " should be " + " and ".join(
+        f"{word} {bound:g}" for word, bound in bounds.items() if bound is not None
+    )
+    if len(finding.figures) == 1:
+        return f"{text}. Found: {_labelled(results, finding, finding.figures[0], [])}."
+    deciding = [figure for figure in finding.figures if figure.verdict == finding.verdict]
+    worst = min(deciding, key=lambda figure: _margin(question, figure))
+    held = sum(figure.verdict == HOLDS for figure in finding.figures)
+    return (
+        f"{text}. So in {held} of {len(finding.figures)}; weakest: "
+        f"{_labelled(results, finding, worst, varying)}."
+    )
+
+
+def _margin(claim: Claim, figure: Figure) -> float:
+    value = figure.quantity.value
+    margins = [value - claim.above] if claim.above is not None else []
+    margins += [claim.below - value] if claim.below is not None else []
+    return min(margins) if value == value else float("inf")
+
+
+def figures_table(results: Results, finding: Finding) -> pd.DataFrame:
+    """The figures behind a finding, with the estimators side by side where that is shorter."""
+    varying = _varying(finding.figures)
+    wide = "estimator" in varying and len(varying) > 1 and not finding.verdict
+    wide = wide and len({figure.labels["estimator"] for figure in finding.figures}) <= 6
+    rows: dict[tuple[Any, ...], dict[str, Any]] = {}
+    for figure in finding.figures:
+        labels = {key: figure.labels.get(key, "") for key in varying if not (wide and key == "estimator")}
+        row = rows.setdefault(tuple(labels.values()), {key: str(level) for key, level in labels.items()})
+        row[figure.labels["estimator"] if wide else "value (95 % interval)"] = _number(
+            results, finding.question, figure
+        )
+        if figure.verdict:
+            row["verdict"] = figure.verdict
+    return pd.DataFrame(rows.values()).fillna("")
+
+
+def failures_table(results: Results) -> pd.DataFrame:
+    """For each scenario and estimator that failed: how often, why first, and how to see it again."""
+    records = []
+    for scenario, tally in results.tallies.items():
+        for name, (replicate, message) in tally.first_failure.items():
+            where = f", scenario={scenario!r}" if len(results.tallies) > 1 else ""
+            study = repr(str(results.folder)) if results.folder else "study"
+            call = f"synthrain.rebuild({study}, {replicate}{where}, estimator={name!r})"
+            records.append([scenario, name, tally.failures[name], message, call])
+    return pd.DataFrame(
+        records, columns=["scenario", "estimator", "failures", "first cause", "to rebuild it"]
+    )
+
+
+def fallbacks_table(results: Results, unit: str = "replicates") -> pd.DataFrame:
+    """Each departure from a plain method or sensor, summed over the scenarios."""
+    counts: Counter[tuple[str, str]] = Counter()
+    touched: Counter[tuple[str, str]] = Counter()
+    for tally in results.tallies.values():
+        counts.update(tally.fallbacks)
+        touched.update(tally.fallback_replicates)
+    records = [[*key, f"{count:,}", f"{touched[key]:,}"] for key, count in sorted(counts.items()) if count]
+    return pd.DataFrame(records, columns=["estimator", "what happened", "times", f"in {unit}"])

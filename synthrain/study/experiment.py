@@ -1,0 +1,130 @@
+"""What the runner needs from any kind of experiment."""
+
+import zlib
+from abc import abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, ClassVar
+
+import numpy as np
+
+from estimators.spec import Family, Kind, Spec
+from synthrain.scores.metrics import Metric, Reduction
+from synthrain.scores.sums import Sums
+
+# The part that records what was observed, and the fallbacks of truth and sensors.
+OBSERVATIONS = "observations"
+# The replicate number under which estimators learn their climatology.
+LEARNING = -1
+
+
+@dataclass(frozen=True)
+class Streams:
+    """The random numbers of one replicate.
+
+    A stream depends on the seed, the replicate and its role alone, so all estimators and all scenarios
+    of a study meet the same storms, in whatever order and on whatever worker they run.
+    """
+
+    seed: int
+    replicate: int
+
+    def rng(self, role: str, index: int = 0) -> np.random.Generator:
+        """A fresh generator for that role; ``index`` tells apart the storms of one replicate."""
+        return self._generator(self.replicate - LEARNING + 1, role, index)
+
+    def lasting(self, role: str) -> np.random.Generator:
+        """A fresh generator that is the same in every replicate."""
+        return self._generator(0, role, 0)
+
+    def _generator(self, number: int, role: str, index: int) -> np.random.Generator:
+        key = (number, zlib.crc32(role.encode()), index)
+        return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=key))
+
+
+@dataclass
+class Outcome:
+    """What one estimator gave on one replicate."""
+
+    sums: Sums = field(default_factory=dict)
+    fallbacks: dict[str, int] = field(default_factory=dict)
+    arrays: dict[str, Any] = field(default_factory=dict)
+    """Examples for figures; give them for the first few replicates only."""
+    failure: str = ""
+    retry: bool = False
+    """The failure may be the machine's fault, so a resumed run tries the same replicate again."""
+    fitted: Any = None
+    """From ``learn``: the object that ``score`` then gets."""
+    learnt: dict[str, Any] = field(default_factory=dict)
+    replicate: int = 0
+    estimator: str = ""
+
+
+class Experiment(Kind):
+    """One scenario's set-up: how a replicate is drawn, and how each estimator is scored on it.
+
+    ``check``, ``notes``, ``inputs`` and ``supply`` run where the study was started; ``draw``, ``learn``
+    and ``score`` run on workers, which may not see its files.
+    """
+
+    metrics: ClassVar[tuple[Metric | Reduction, ...]]
+
+    @property
+    @abstractmethod
+    def parts(self) -> Mapping[str, Spec]:
+        """The estimators by name. Each one's results are stored apart, keyed by its definition."""
+
+    @property
+    def baselines(self) -> tuple[str, ...]:
+        """The estimators that the others are compared with."""
+        return ()
+
+    @property
+    def references(self) -> tuple[str, ...]:
+        """The parts that are shown but never ranked."""
+        return ()
+
+    @property
+    def averaged_scores(self) -> tuple[str, ...]:
+        """The names of the scores that it stores with ``mean_sums``, which need no entry in ``metrics``."""
+        return ()
+
+    @property
+    def learns(self) -> bool:
+        """Whether replicate ``LEARNING`` is drawn first, for ``learn``."""
+        return False
+
+    def settings(self) -> dict[str, Any]:
+        """All that the stored sums depend on, besides the seed, the inputs and each estimator's own keys."""
+        return {key: value for key, value in self.to_table(defaults=False).items() if key != "estimators"}
+
+    def check(self) -> None:
+        """Raise ``InputError`` for what would fail later, before any work starts."""
+
+    def notes(self) -> list[str]:
+        """What a reader of the results must know."""
+        return []
+
+    def inputs(self) -> list[Path]:
+        """The files that the results depend on."""
+        return []
+
+    def supply(self, streams: Streams) -> Any:
+        """What ``draw`` needs from this machine's files."""
+        return None
+
+    @abstractmethod
+    def draw(self, streams: Streams, supplied: Any) -> Any:
+        """The trial that every estimator of this replicate faces."""
+
+    def learn(self, trial: Any, name: str) -> Outcome:
+        """Fit one estimator to the trial of replicate ``LEARNING``."""
+        return Outcome()
+
+    @abstractmethod
+    def score(self, trial: Any, name: str, fitted: Any) -> Outcome:
+        """Run and score one estimator. An exception counts as its failure on this replicate."""
+
+
+EXPERIMENTS = Family("experiment", Experiment, default="field")  # type: ignore[type-abstract]

@@ -1,0 +1,129 @@
+"""Reading and changing the nested tables of a study."""
+
+import tomllib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from estimators import InputError
+from estimators.errors import KeyInputError
+from estimators.spec import Spec
+from synthrain.files.text import read_text
+
+Table = dict[str, Any]
+
+# Keys that may be set to false to take them out; elsewhere false is a value.
+_REMOVABLE_AT_TOP = ("radar", "sweep", "claims", "answers", "plots", "scenarios")
+_TABLES_OF_REMOVABLES = ("estimators", "scenarios", "sweep")
+# Word processors curl the quotes that TOML needs straight.
+_CURLY_QUOTES = "“”‘’„"
+
+
+@contextmanager
+def under_key(*path: str) -> Iterator[None]:
+    """Name the key under which a mistake was found."""
+    try:
+        yield
+    except KeyInputError as error:
+        raise KeyInputError(path + error.path, error.problem) from error.__cause__
+    except InputError as error:
+        raise KeyInputError(path, str(error)) from error.__cause__
+
+
+def read_table(path: Path) -> Table:
+    """A TOML file, with the paths in it made absolute."""
+    text = read_text(path)
+    try:
+        return anchored(tomllib.loads(text), path.resolve().parent)
+    except tomllib.TOMLDecodeError as error:
+        hint = ""
+        if "escape" in str(error).lower() or "hex" in str(error):
+            hint = " Write a Windows path with / or in single quotes."
+        elif any(quote in text for quote in _CURLY_QUOTES):
+            hint = ' If that line has curly quotes, use straight ones (").'
+        raise InputError(f"{path} is not valid TOML: {error}.{hint}") from None
+
+
+def parse_setting(text: str) -> tuple[str, Any]:
+    """``KEY=VALUE``, the value being TOML or else plain text."""
+    key, equals, value = (part.strip() for part in text.partition("="))
+    if not equals or not key:
+        raise InputError(f"--set takes KEY=VALUE, such as gauges.count=50, not {text!r}.")
+    try:
+        return key, tomllib.loads(f"value = {value}")["value"]
+    except tomllib.TOMLDecodeError:
+        return key, value
+
+
+def anchored(value: Any, folder: Path, key: str = "") -> Any:
+    """A copy in which paths of files and plug-ins start from that folder."""
+    if isinstance(value, Mapping):
+        return {name: anchored(item, folder, str(name).rpartition(".")[2]) for name, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [anchored(item, folder, key) for item in value]
+    if key in ("path", "files", "stations") and isinstance(value, str | Path):
+        return str(folder / Path(value).expanduser())
+    if isinstance(value, str) and key not in ("title", "description", "text"):
+        module, colon, name = value.rpartition(":")
+        if colon and module.endswith(".py"):
+            return f"{folder / Path(module).expanduser()}:{name}"
+        if colon and module.isidentifier() and (folder / f"{module}.py").is_file():
+            return f"{folder / module}.py:{name}"
+    return value
+
+
+def merged(base: Table, changes: Mapping[str, Any], path: tuple[str, ...] = ()) -> Table:
+    """``base`` with changes, whose keys may be dotted. A table of another kind replaces the old one."""
+    result = dict(base)
+    in_sweep = path[-1:] == ("sweep",)
+    for dotted, value in (swept_keys(changes) if in_sweep else changes).items():
+        key, dot, rest = (dotted, "", "") if in_sweep or dotted in result else dotted.partition(".")
+        old, value = result.get(key), {rest: value} if dot else value
+        if isinstance(value, Mapping):
+            value = merged(_as_table(old, value, key), value, (*path, key))
+        result[key] = value
+        removable = path[-1] in _TABLES_OF_REMOVABLES if path else key in _REMOVABLE_AT_TOP
+        # Within a scenario, false stays until it meets the study's own key.
+        if value is False and removable and (old is not None or path[:1] != ("scenarios",) or len(path) == 1):
+            del result[key]
+        # Either of these settles the size of a network.
+        if key in ("count", "per_1000_km2") and not {"count", "per_1000_km2"} <= changes.keys():
+            result.pop("count" if key == "per_1000_km2" else "per_1000_km2", None)
+    return result
+
+
+def _as_table(old: Any, new: Mapping[str, Any], key: str) -> Table:
+    if isinstance(old, Spec):
+        old = old.to_table(defaults=False)
+    elif isinstance(old, list) and key == "estimators":
+        old = estimators_by_name(old)
+    elif isinstance(old, list) and new and all(index.partition(".")[0].isdigit() for index in new):
+        raise KeyInputError((key,), "one item of a list cannot be set. Give the whole list.")
+    elif isinstance(old, str) or callable(old) or hasattr(old, "predict"):
+        old = {"kind": old}
+    if not isinstance(old, Mapping) or new.get("kind", old.get("kind")) != old.get("kind", new.get("kind")):
+        return {}
+    return dict(old)
+
+
+def estimators_by_name(items: list[Any] | tuple[Any, ...]) -> Table:
+    """A list of estimators as a table, each named by its key ``name``, its kind or its function."""
+    table: Table = {}
+    for item in items:
+        options = dict(item) if isinstance(item, Mapping) else {}
+        code = options.get("kind", "") if options else item
+        own = code if isinstance(code, str) else getattr(code, "kind", getattr(code, "__name__", None))
+        name = str(options.pop("name", None) or own or type(code).__name__).rpartition(":")[2]
+        if name in table:
+            raise InputError(f"{name!r} is listed twice. Name each estimator, as [estimators.NAME].")
+        table[name] = options if isinstance(item, Mapping) else item
+    return table
+
+
+def swept_keys(sweep: Mapping[str, Any], prefix: str = "") -> Table:
+    """A sweep with dotted keys, whether or not they were quoted in the file."""
+    keys: Table = {}
+    for key, value in sweep.items():
+        keys |= swept_keys(value, f"{prefix}{key}.") if isinstance(value, Mapping) else {prefix + key: value}
+    return keys
