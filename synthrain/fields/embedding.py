@@ -47,7 +47,10 @@ def _draw(amplitudes: Floats, grid: Grid, rng: np.random.Generator) -> Floats:
     # The real plus the imaginary part of the transform of real noise has the covariance. That costs as
     # much a field as the usual pair from complex noise, and leaves no second field to keep.
     rows, columns = grid.shape
-    waves = np.empty((len(amplitudes), columns), complex)
+    # Rows whose length is a power of two would evict each other from the cache.
+    waves = np.empty((len(amplitudes), columns | 1), complex)[:, :columns]
+    # Drawing the noise is half the work, and this generator is the quickest.
+    rng = np.random.Generator(np.random.SFC64(rng.integers(2**63, size=2)))
     batch = 2**15 // amplitudes.shape[1] + 1
     for start in range(0, len(amplitudes), batch):
         some = amplitudes[start : start + batch]

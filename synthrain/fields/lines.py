@@ -6,7 +6,7 @@ from functools import cache, lru_cache
 import numpy as np
 
 from estimators import InputError
-from estimators.arrays import Floats
+from estimators.arrays import Floats, Ints
 from synthrain.fields.model import Shape
 
 TOLERANCE = 1e-3
@@ -48,27 +48,49 @@ def line_spectrum(shape: Shape, span: float) -> LineSpectrum:
             "Check that scale_km and the coordinates are in km; for white noise, set nugget = 1."
         )
     # Rounding the length up lets similar domains share a spectrum.
-    return _embed(shape, 2 * 2 ** (np.ceil(2 * np.log2(max(span, 2.0**-10))) / 2))
+    return _fit(shape, 2 ** (np.ceil(2 * np.log2(max(span, 2.0**-10))) / 2))
 
 
 @lru_cache(maxsize=32)
-def _embed(shape: Shape, period: float) -> LineSpectrum:
+def _fit(shape: Shape, span: float) -> LineSpectrum:
+    period = 2 * span
     while period <= 2 * MAX_SPAN:
         nodes = _node_count(shape, period)
-        # Far out the correlation is smooth, so a sample of the nodes is enough there.
-        sampled = np.unique(np.rint(np.geomspace(1, nodes // 2 + 1, 4000))) - 1
-        values = line_correlation(shape, sampled * period / nodes)
-        lags = np.minimum(np.arange(nodes), np.arange(nodes, 0, -1))
-        power = np.fft.fft(np.interp(lags, sampled, values)).real / nodes
-        # Dropping negative power and rescaling moves no correlation by more than twice its sum.
-        if -2 * power[power < 0].sum() <= TOLERANCE:
-            power = np.maximum(power, 0)
+        power, error = _bin(shape, period, nodes, span) if shape.power_below else _embed(shape, period, nodes)
+        if error <= TOLERANCE:
             return LineSpectrum(period, power / power.sum())
         period *= 2
     raise InputError(
-        "no field in the plane could be given this correlation: its spectrum has negative parts. "
-        "Choose a model that is valid in two dimensions, such as exponential."
+        "no line has been found that gives this correlation: it is not valid in two dimensions, or swings "
+        "for too long. Choose another model, such as exponential."
     )
+
+
+def _embed(shape: Shape, period: float, nodes: int) -> tuple[Floats, float]:
+    """The power of the line correlation laid around a circle, and a bound on its error."""
+    # Far out the correlation is smooth, so a sample of the nodes is enough there.
+    sampled = np.unique(np.rint(np.geomspace(1, nodes // 2 + 1, 4000))) - 1
+    values = line_correlation(shape, sampled * period / nodes)
+    power = np.fft.fft(np.interp(_from_origin(nodes), sampled, values)).real / nodes
+    # Dropping negative power and rescaling moves no correlation by more than twice its sum.
+    return np.maximum(power, 0), -2 * power[power < 0].sum()
+
+
+def _bin(shape: Shape, period: float, nodes: int, span: float) -> tuple[Floats, float]:
+    """The power of a known spectrum gathered at the circle's frequencies, and its error in the plane."""
+    from scipy.special import j0
+
+    assert shape.power_below is not None
+    cycles = _from_origin(nodes)
+    low, high = (shape.power_below(np.maximum(cycles + side, 0) * 2 * np.pi / period) for side in (-0.5, 0.5))
+    power = (high - low) / np.where(cycles, 2, 1)
+    lags, used = np.linspace(0, span, 257), power > 0
+    found = j0(np.outer(lags, cycles[used] * 2 * np.pi / period)) @ power[used]
+    return power, np.abs(found - shape.at(lags)).max()
+
+
+def _from_origin(nodes: int) -> Ints:
+    return np.minimum(np.arange(nodes), np.arange(nodes, 0, -1))
 
 
 def _node_count(shape: Shape, period: float) -> int:
@@ -76,7 +98,9 @@ def _node_count(shape: Shape, period: float) -> int:
     # A process that holds its value from node to node has a correlation that is linear between them.
     while nodes < _MOST_REFINED_NODES:
         halfway, at_node = line_correlation(shape, np.array([0.5, 1.0]) * period / nodes)
-        if abs(halfway - (1 + at_node) / 2) <= TOLERANCE:
+        error = abs(halfway - (1 + at_node) / 2)
+        # A smooth model varies so little over a step that the steps would be most of what is seen up close.
+        if error <= (TOLERANCE if error < 0.1 * (1 - at_node) else TOLERANCE / 20):
             break
         nodes *= 2
     return nodes

@@ -24,13 +24,21 @@ class Shape:
 
     at: Callable[[Floats], Floats] = field(compare=False)
     fingerprint: bytes
+    power_below: Callable[[Floats], Floats] | None = field(default=None, compare=False)
+    """The share of the variance below a wave number, for a model that swings too long to be integrated."""
 
     @classmethod
     def of(cls, correlation: Correlation) -> "Shape":
         def at(lag: Floats) -> Floats:
             return correlation.shape(lag * correlation.scale_km)
 
-        return cls(at, at(_PROBES).round(12).tobytes())
+        def bessel_power_below(number: Floats) -> Floats:
+            given = {"nu": 1.0, "rescale": 1.0} | (correlation.parameters or {})
+            left = 1 - (number / given["rescale"]) ** 2
+            return 1 - np.abs(left) ** given["nu"] * (left > 0)
+
+        is_bessel = correlation.model == "jbessel"
+        return cls(at, at(_PROBES).round(12).tobytes(), bessel_power_below if is_bessel else None)
 
 
 def split_model(model: Any) -> tuple[Correlation, float]:

@@ -47,7 +47,7 @@ class LognormalError(GaugeError):
 
 
 class LocalVarianceError(LognormalError):
-    """Lognormal, with a variance in proportion to that of the 3 × 3 cells around (Krajewski and Hudlow 1983)."""
+    """Lognormal, with a variance that follows that of the 3 × 3 cells around (Krajewski and Hudlow 1983)."""
 
     kind: ClassVar[str] = "local-variance"
 

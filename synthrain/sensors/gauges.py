@@ -24,6 +24,10 @@ DEFAULT_COUNT = 100
 class Network(GaugeSensor):
     """Gauges that read the truth at their own points."""
 
+    count: int | None = Field(default=None, ge=0, le=MAX_GAUGES)
+    """The number of gauges. With neither this nor `per_1000_km2`: 100, or all that are listed."""
+    per_1000_km2: NonNegativeFloat | None = None
+    """The density of gauges over the whole grid, instead of `count`."""
     error: AnyGaugeError | None = None
     """The random error of a reading; none by default."""
     faults: tuple[AnyGaugeFault, ...] = ()
@@ -35,30 +39,18 @@ class Network(GaugeSensor):
         self.check(storm.grid)
         streams = Streams(rng)
         site = streams if site_rng is None else Streams(site_rng)
-        points = self._place(storm, site["places"])
+        points, ids = self._sites(storm, site["places"])
         values = storm.at(points)
         if self.error is not None:
             values = self.error.apply(values, points, storm, streams["error"])
-        seen = Observations(points, values, ids=self._ids(len(points)))
+        seen = Observations(points, values, ids=ids)
         for fault, name in with_stream_names(self.faults):
             seen = fault.apply(seen, streams[name], site[f"lasting {name}"])
         return seen
 
     @abstractmethod
-    def _place(self, storm: Storm, rng: np.random.Generator) -> Floats:
-        """The true positions, ``(n, 2)``."""
-
-    def _ids(self, count: int) -> Sequence[str]:
-        return [f"g{number:04d}" for number in range(1, count + 1)]
-
-
-class SizedNetwork(Network):
-    """A network of a chosen size."""
-
-    count: int | None = Field(default=None, ge=0, le=MAX_GAUGES)
-    """The number of gauges. Give this or `per_1000_km2`; with neither, a drawn network has 100."""
-    per_1000_km2: NonNegativeFloat | None = None
-    """The density of gauges over the whole grid."""
+    def _sites(self, storm: Storm, rng: np.random.Generator) -> tuple[Floats, Sequence[str]]:
+        """The true positions, ``(n, 2)``, and the names."""
 
     @model_validator(mode="after")
     def _check_size(self) -> Self:
@@ -82,3 +74,8 @@ class SizedNetwork(Network):
                 f"{asked} {count:.2g} gauges, which rounds to none. Raise it, or widen the grid."
             )
         return round(count)
+
+
+def numbered(count: int) -> list[str]:
+    """Names for gauges that have none."""
+    return [f"g{number:04d}" for number in range(1, count + 1)]

@@ -1,25 +1,120 @@
 """Networks whose places are drawn. With the same site seed, a smaller one is the start of a larger."""
 
-from typing import ClassVar
+import warnings
+from abc import abstractmethod
+from collections.abc import Sequence
+from typing import ClassVar, Literal
 
 import numpy as np
+from pydantic import Field, PositiveFloat
 
-from estimators import Grid
+from estimators import InputError
 from estimators.arrays import Floats
-from synthrain.sensors.gauges import SizedNetwork
-from synthrain.truth import Storm
+from synthrain.fields.model import Streams
+from synthrain.sensors.gauges import MAX_GAUGES, Network, numbered
+from synthrain.truth.base import Fallback, Storm
+
+# Steps of the reciprocal powers of this number fill a square evenly, wherever they stop.
+_PLASTIC_NUMBER = 1.324717957244746
 
 
-class RandomGauges(SizedNetwork):
+class DrawnNetwork(Network):
+    """Gauges placed by a rule."""
+
+    def _sites(self, storm: Storm, rng: np.random.Generator) -> tuple[Floats, Sequence[str]]:
+        count = self.count_on(storm.grid)
+        west, _, south, _ = storm.grid.bounds
+        shares = self._shares(count, storm, rng) if count else np.empty((0, 2))
+        return shares * _sides_km(storm) + [west, south], numbered(count)
+
+    @abstractmethod
+    def _shares(self, count: int, storm: Storm, rng: np.random.Generator) -> Floats:
+        """The places, as shares of the grid's width and height."""
+
+
+class RandomGauges(DrawnNetwork):
     """Gauges placed independently and uniformly over the grid."""
 
     kind: ClassVar[str] = "random"
 
-    def _place(self, storm: Storm, rng: np.random.Generator) -> Floats:
-        return _on_grid(rng.random((self.count_on(storm.grid), 2)), storm.grid)
+    def _shares(self, count: int, storm: Storm, rng: np.random.Generator) -> Floats:
+        return rng.random((count, 2))
 
 
-def _on_grid(shares: Floats, grid: Grid) -> Floats:
-    """Points from their shares of the grid's width and height."""
-    west, east, south, north = grid.bounds
-    return shares * [east - west, north - south] + [west, south]
+class RegularGauges(DrawnNetwork):
+    """Evenly spaced gauges."""
+
+    kind: ClassVar[str] = "regular"
+
+    layout: Literal["shifted", "centered", "nested"] = "shifted"
+    """Rows of equal areas, each with a gauge at one common random spot or at its centre; or an even
+    sequence, the only layout in which a smaller network is part of a larger."""
+
+    def _shares(self, count: int, storm: Storm, rng: np.random.Generator) -> Floats:
+        shift = np.full(2, 0.5) if self.layout == "centered" else rng.random(2)
+        if self.layout == "nested":
+            return (shift + np.arange(count)[:, None] / [_PLASTIC_NUMBER, _PLASTIC_NUMBER**2]) % 1
+        width, height = _sides_km(storm)
+        rows = int(np.clip(round(np.sqrt(count * height / width)), 1, count))
+        # Rows differ by at most one gauge, and a fuller row is taller, so that all areas are equal.
+        edges = np.arange(rows + 1) * count // rows
+        lengths = np.diff(edges)
+        first, length = np.repeat(edges[:-1], lengths), np.repeat(lengths, lengths)
+        across = (np.arange(count) - first + shift[0]) / length
+        return np.column_stack([across, (first + shift[1] * length) / count])
+
+
+class ClusteredGauges(DrawnNetwork):
+    """Gauges scattered around a few random centres, as around towns."""
+
+    kind: ClassVar[str] = "clustered"
+
+    clusters: int = Field(default=5, ge=1, le=MAX_GAUGES)
+    """The number of centres."""
+    spread_km: PositiveFloat = 10.0
+    """Standard deviation of a gauge's offset from its centre, along each axis."""
+    background: float = Field(default=0.0, ge=0, le=1)
+    """Probability that a gauge is placed uniformly instead."""
+
+    def _shares(self, count: int, storm: Storm, rng: np.random.Generator) -> Floats:
+        streams = Streams(rng)
+        centres = streams["centres"].random((self.clusters, 2))
+        draws = streams["gauges"].random((count, 4))
+        offsets = self.spread_km * streams["offsets"].standard_normal((count, 2)) / _sides_km(storm)
+        # Wrapping around the edges leaves every place as likely as any other.
+        clustered = (centres[(draws[:, 2] * self.clusters).astype(int)] + offsets) % 1
+        return np.where(draws[:, 3:] < self.background, draws[:, :2], clustered)
+
+
+class PreferentialGauges(DrawnNetwork):
+    """Gauges drawn toward wetter places: those of each storm if redrawn, those of the climate if fixed."""
+
+    kind: ClassVar[str] = "preferential"
+
+    power: float = Field(default=1.0, ge=0, le=100)
+    """A cell's chance of a gauge is proportional to its rain raised to this power; 0 is no preference."""
+    background: float = Field(default=0.0, ge=0, le=1)
+    """Probability that a gauge is placed uniformly instead, which lets it stand where it is dry."""
+
+    def _shares(self, count: int, storm: Storm, rng: np.random.Generator) -> Floats:
+        rain = storm.field if self.redraw else getattr(storm, "climate", None)
+        if rain is None:
+            raise InputError(
+                "a fixed preferential network needs places that are wetter in the long run, and this truth "
+                "has none. Set gauges.redraw = true to follow each storm, or give a lognormal, patchy or "
+                "thresholded truth a terrain, such as terrain = {log_sd = 0.3}."
+            )
+        rain = np.nan_to_num(rain).ravel()
+        if not rain.any():
+            warnings.warn("gauges placed without preference: no rain", Fallback, stacklevel=1)
+        weights = (rain / rain.max()) ** self.power if rain.any() else np.ones(rain.size)
+        below = np.cumsum((1 - self.background) * weights / weights.sum() + self.background / rain.size)
+        draws = rng.random((count, 3))
+        rows, columns = storm.grid.shape
+        row, column = np.divmod(np.searchsorted(below / below[-1], draws[:, 2], side="right"), columns)
+        return (np.column_stack([column, row]) + draws[:, :2]) / [columns, rows]
+
+
+def _sides_km(storm: Storm) -> Floats:
+    west, east, south, north = storm.grid.bounds
+    return np.array([east - west, north - south])

@@ -4,7 +4,7 @@ from abc import abstractmethod
 from collections.abc import Callable
 from functools import cached_property
 from itertools import product
-from typing import ClassVar, Self
+from typing import ClassVar, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,8 +14,10 @@ from estimators import Correlation, Grid, InputError
 from estimators.arrays import Floats, as_points, frozen_floats
 from estimators.correlation import AnyCorrelation
 from estimators.errors import KeyInputError
+from estimators.spec import Spec
 from synthrain.fields.bands import MAX_LINES, Bands, check_bands
 from synthrain.fields.model import Streams, coordinates, span_in_scales
+from synthrain.fields.transformed import behind_indicator, behind_lognormal
 from synthrain.truth.base import Storm, Truth
 
 MAX_SAMPLES = 10**9
@@ -28,10 +30,16 @@ Surface = Callable[[Floats, Floats], Floats]
 class SurfaceStorm(Storm):
     """A storm that is a function of place, read only where it is asked for."""
 
-    def __init__(self, grid: Grid, depth: Surface, subsamples: int) -> None:
+    def __init__(self, grid: Grid, depth: Surface, subsamples: int, terrain: Surface | None) -> None:
         self.grid = grid
         self._depth = depth
         self._subsamples = subsamples
+        self._terrain = terrain
+
+    @cached_property
+    def climate(self) -> Floats | None:
+        """The long-term mean at the cell centres, up to a factor; None if it is the same everywhere."""
+        return None if self._terrain is None else self._terrain(*coordinates(self.grid))
 
     @cached_property
     def centers(self) -> Floats:
@@ -50,6 +58,23 @@ class SurfaceStorm(Storm):
         return self._depth(*as_points(points).T)
 
 
+class Terrain(Spec):
+    """A lognormal factor that is the same map in every storm, so that some places are wetter for good."""
+
+    log_sd: float = Field(default=0.3, ge=0, le=5)
+    """Standard deviation of the natural logarithm of the factor, whose median is 1."""
+    correlation: AnyCorrelation = Correlation(scale_km=50)
+    """Correlation of that logarithm."""
+    map_number: int = Field(default=0, ge=0)
+    """Which map. The study's seed does not change it."""
+
+    def factor(self, grid: Grid) -> Surface:
+        """The map that belongs to that grid."""
+        rng = np.random.default_rng(self.map_number)
+        bands = Bands(self.correlation, _span(self.correlation, grid), rng, 100)
+        return lambda x, y: np.exp(self.log_sd * bands.at(x, y))
+
+
 class GaussianTruth(Truth):
     """Rain whose wet amounts are lognormal."""
 
@@ -61,6 +86,8 @@ class GaussianTruth(Truth):
     """Correlation of the Gaussian field that gives the amounts."""
     storm_log_sd: float = Field(default=0.0, ge=0, le=5)
     """Standard deviation of the natural logarithm of a factor, of median 1, drawn for each storm."""
+    terrain: Terrain | None = None
+    """A lasting map of wetter and drier places; none by default."""
     subsamples: int = Field(default=3, ge=1, le=32)
     """A cell mean is that of this many points along each side; 1 makes it the value at the centre."""
     lines: int = Field(default=100, ge=1, le=MAX_LINES)
@@ -70,6 +97,8 @@ class GaussianTruth(Truth):
         self._check_size(grid)
         for correlation in self._correlations():
             check_bands(correlation, _span(correlation, grid), self.lines)
+        if self.terrain is not None:
+            self.terrain.factor(grid)
 
     def sample(self, grid: Grid, rng: np.random.Generator) -> Storm:
         self._check_size(grid)
@@ -80,11 +109,13 @@ class GaussianTruth(Truth):
         ]
         median = self.median_mm * np.exp(self.storm_log_sd * streams["amount"].standard_normal())
         coverage = self._draw_coverage(streams["coverage"])
+        terrain = None if self.terrain is None else self.terrain.factor(grid)
 
         def depth(x: Floats, y: Floats) -> Floats:
-            return median * self._over_median(coverage, *(field(x, y) for field in fields))
+            factor = median if terrain is None else median * terrain(x, y)
+            return factor * self._over_median(coverage, *(field(x, y) for field in fields))
 
-        return SurfaceStorm(grid, depth, self.subsamples)
+        return SurfaceStorm(grid, depth, self.subsamples, terrain)
 
     def _check_size(self, grid: Grid) -> None:
         if (samples := grid.size * self.subsamples**2) > MAX_SAMPLES:
@@ -146,9 +177,16 @@ class Patchy(Intermittent):
 
     occurrence: AnyCorrelation = Correlation(scale_km=40)
     """Correlation of the Gaussian field whose highest parts are wet."""
+    correlations_of: Literal["gaussian", "rain"] = "gaussian"
+    """With `rain`, the two correlations are those of wet amounts and of the wet/dry indicator themselves."""
 
     def _correlations(self) -> list[Correlation]:
-        return [self.correlation, self.occurrence]
+        if self.correlations_of == "gaussian":
+            return [self.correlation, self.occurrence]
+        return [
+            behind_lognormal(self.correlation, self.log_sd),
+            behind_indicator(self.occurrence, self.coverage),
+        ]
 
     def _over_median(self, coverage: float, *fields: Floats) -> Floats:
         from scipy.special import ndtri

@@ -1,0 +1,121 @@
+"""Networks whose places are given."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from typing import Annotated, ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import BeforeValidator, Field, PrivateAttr, model_validator
+
+from estimators import Grid, InputError
+from estimators.arrays import Floats, as_points
+from estimators.errors import KeyInputError
+from estimators.spec import plain
+from synthrain.sensors.gauges import MAX_GAUGES, Network, numbered
+from synthrain.truth import Storm
+
+Places = tuple[tuple[float, float], ...]
+
+
+class ListedNetwork(Network):
+    """All the gauges of a list or, with `count` or `per_1000_km2`, a random subset."""
+
+    redraw: bool = False
+    """Draw the subset and the lasting faults anew for each storm."""
+    center: bool = False
+    """Move the network as a whole, so that its middle is the middle of the grid."""
+    outside: Literal["refuse", "drop"] = "refuse"
+    """What to do about gauges that lie off the grid."""
+
+    def count_on(self, grid: Grid) -> int:
+        listed = len(self._on(grid)[0])
+        if self.count is None and self.per_1000_km2 is None:
+            return listed
+        if (count := super().count_on(grid)) > listed:
+            raise InputError(
+                f"{count:,} gauges are asked for, but {listed:,} lie on the grid. Ask for fewer."
+            )
+        return count
+
+    def _sites(self, storm: Storm, rng: np.random.Generator) -> tuple[Floats, Sequence[str]]:
+        points, ids = self._on(storm.grid)
+        if self.count is None and self.per_1000_km2 is None:
+            return points, ids
+        chosen = rng.permutation(len(points))[: self.count_on(storm.grid)]
+        return points[chosen], [ids[index] for index in chosen]
+
+    def _on(self, grid: Grid) -> tuple[Floats, list[str]]:
+        places, ids = self._listed()
+        points = as_points(places)
+        if self.center:
+            middle = (points.min(axis=0) + points.max(axis=0)) / 2
+            points = points - middle + [grid.x.mean(), grid.y.mean()]
+        inside = grid.locate(points)[2]
+        if not inside.all() and (self.outside == "refuse" or not inside.any()):
+            spans = "x {:g} to {:g} and y {:g} to {:g} km".format
+            cures = ["Widen the grid", *["set center = true"] * (not self.center)]
+            cures += ['set outside = "drop"'] * bool(inside.any())
+            raise InputError(
+                f"{(~inside).sum():,} of {len(points):,} gauges lie off the grid: they span "
+                f"{spans(*np.sort(points, axis=0)[[0, -1]].T.ravel())}, and the grid {spans(*grid.bounds)}. "
+                f"{', or '.join(cures)}."
+            )
+        return points[inside], [name for name, kept in zip(ids, inside, strict=True) if kept]
+
+    @abstractmethod
+    def _listed(self) -> tuple[Places, Sequence[str]]:
+        """All positions in km, and their names."""
+
+
+class PointGauges(ListedNetwork):
+    """Gauges at positions listed in the study."""
+
+    kind: ClassVar[str] = "points"
+
+    points: Annotated[Places, BeforeValidator(plain)] = Field(min_length=1, max_length=MAX_GAUGES)
+    """The positions, as [x, y] in km."""
+    ids: tuple[str, ...] | None = None
+    """A name for each gauge; by default they are numbered."""
+
+    @model_validator(mode="after")
+    def _check_ids(self) -> Self:
+        if self.ids is not None and not len(self.ids) == len(set(self.ids)) == len(self.points):
+            raise KeyInputError(("ids",), f"give {len(self.points)} different names, one for each point.")
+        return self
+
+    def _listed(self) -> tuple[Places, Sequence[str]]:
+        return self.points, self.ids or numbered(len(self.points))
+
+
+class FileGauges(ListedNetwork):
+    """Gauges at the stations of a file."""
+
+    kind: ClassVar[str] = "file"
+
+    path: Annotated[str, BeforeValidator(plain)]
+    """A table of stations, with x and y or with longitude and latitude."""
+    crs: str | None = None
+    """Coordinate system of the file's x and y, as an EPSG code or a PROJ string."""
+    xy_units: str | None = None
+    """Units of the file's x and y, such as m or km."""
+
+    # Read at once, so that the positions travel in a pickle to workers that lack the file.
+    _stations: tuple[Places, tuple[str, ...]] = PrivateAttr()
+
+    @model_validator(mode="after")
+    def _read(self) -> Self:
+        from synthrain.files.gauges import read_stations, station_points
+
+        # Validators run again when the instance is put into another definition.
+        if hasattr(self, "_stations"):
+            return self
+        try:
+            stations = read_stations(self.path, crs=self.crs, xy_units=self.xy_units)
+            places = tuple((x, y) for x, y in as_points(station_points(stations), self.path).tolist())
+        except InputError as error:
+            raise KeyInputError(("path",), str(error)) from None
+        self._stations = places, tuple(map(str, stations.gauge.values))
+        return self
+
+    def _listed(self) -> tuple[Places, Sequence[str]]:
+        return self._stations
