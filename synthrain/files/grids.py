@@ -9,11 +9,12 @@ import numpy as np
 from estimators.errors import InputError
 from synthrain.files import formats
 from synthrain.files.formats.header import Header, stamp, time_in
-from synthrain.files.intervals import Times, format_interval, format_time, infer_step
+from synthrain.files.intervals import Times, infer_step
 from synthrain.files.options import GridOptions
 from synthrain.files.sources import Paths, Source, find_sources
 from synthrain.files.stack import GridStack, describe_steps
 from synthrain.files.steps import Part, Steps
+from synthrain.files.timing import order_steps, settle_times
 from synthrain.files.units import EXAMPLES, Units, UnitsNeeded, is_reflectivity, known_units, parse_units
 
 if TYPE_CHECKING:
@@ -32,9 +33,17 @@ def open_grids(paths: "Paths | xr.Dataset | xr.DataArray", **options: Any) -> Gr
 
 
 def read_stack(
-    paths: Any, options: GridOptions, *, prefer: tuple[str, ...] = (), spare: Mapping[str, Any] | None = None
+    paths: Any,
+    options: GridOptions,
+    *,
+    prefer: tuple[str, ...] = (),
+    spare: Mapping[str, Any] | None = None,
+    lone: np.timedelta64 | None = None,
 ) -> GridStack:
-    """``open_grids``, with ``spare`` options that apply only where the files are silent."""
+    """``open_grids``, with ``spare`` options that apply only where the files are silent.
+
+    ``lone`` is the interval of a single field that states none.
+    """
     from synthrain.files.layout import lay_out
 
     notes: list[str] = []
@@ -53,12 +62,14 @@ def read_stack(
         stamps.append(header.times)
         notes += [note for note in header.notes if note not in notes]
         warnings += [warning for warning in header.warnings if warning not in warnings]
-    options = _where_silent(first, options, spare or {}, notes, warnings)
+    times, order = order_steps(parts, stamps)
+    options = _where_silent(first, times, options, spare or {}, notes, warnings)
     with formats.reading(name):
         units = _units(first, options, notes, warnings)
         layout = lay_out(first, options)
-    times, order = _times(parts, stamps)
-    times, interval = _timing(first, times, units, options, notes, warnings)
+    if first.cadence is None:
+        first.cadence = options.total if lone is None else lone
+    times, interval = settle_times(first, times, len(order), units, options, notes, warnings)
     with formats.reading(name):
         factor = units.factor(interval)
     # The world's largest point rainfalls follow 422 mm × hours^0.475.
@@ -77,6 +88,7 @@ def read_stack(
             describe_steps(len(order), times, interval),
             *notes,
         ),
+        units_stated=known_units(first.units),
         stamps_stated=bool(options.stamps or first.stamps),
         _warnings=(*warnings, *layout.warnings),
         _steps=Steps(parts, layout.order, factor, options.zr, ceiling),
@@ -145,22 +157,34 @@ def _difference(first: Header, other: Header) -> str | None:
 
 
 def _where_silent(
-    header: Header, options: GridOptions, spare: Mapping[str, Any], notes: list[str], warnings: list[str]
+    header: Header,
+    times: Times | None,
+    options: GridOptions,
+    spare: Mapping[str, Any],
+    notes: list[str],
+    warnings: list[str],
 ) -> GridOptions:
     stated = {
         "units": known_units(header.units) or (header.units if is_reflectivity(header.units) else None),
         "crs": header.crs or ("longitude and latitude" if header.xy_units == "degrees" else None),
         "xy_units": header.xy_units in ("m", "km", "degrees") or (header.crs and header.xy_units == "crs"),
-        "interval": header.interval is not None or (header.times is not None and header.count > 1),
+        "interval": header.interval is not None or (times is not None and _has_step(times)),
         "stamps": header.stamps,
     }
     if "units" in spare and stated["units"] and stated["units"] != parse_units(spare["units"]):
-        notes.append(f"--units is not applied to the radar, which states {stated['units']} (--radar-units)")
+        warnings.append(f"it states {stated['units']}, so --units is not applied to it; --radar-units is.")
     if "crs" in spare and stated["crs"]:
-        notes.append("--crs is not applied to the radar, which states its own (--radar-crs)")
+        notes.append("it states its coordinate system, so --crs is not applied to it (--radar-crs)")
     return options.replace(
         **{k: v for k, v in spare.items() if not stated[k] and getattr(options, k) is None}
     )
+
+
+def _has_step(times: Times) -> bool:
+    try:
+        return infer_step(times) is not None
+    except InputError:
+        return False
 
 
 def _units(header: Header, options: GridOptions, notes: list[str], warnings: list[str]) -> Units:
@@ -191,64 +215,3 @@ def _units(header: Header, options: GridOptions, notes: list[str], warnings: lis
         warnings.append(f"--units {options.units} replaces the file's own units, {stated}.")
     notes.append(f"units {given}, as given")
     return given
-
-
-def _times(parts: list[Part], stamps: list[Times | None]) -> tuple[Times | None, Any]:
-    """The stamps in order, and the stored step of each."""
-    if stamps[0] is None:
-        return None, np.arange(sum(part.count for part in parts))
-    times = np.concatenate([some for some in stamps if some is not None])
-    order = np.argsort(times, kind="stable")
-    if (twice := np.flatnonzero(times[order][1:] == times[order][:-1])).size:
-        owners = np.repeat(np.arange(len(parts)), [part.count for part in parts])[order[twice[0] :][:2]]
-        where = " and ".join(dict.fromkeys(str(parts[owner].source or "the grid") for owner in owners))
-        raise InputError(
-            f"the time {format_time(times[order[twice[0]]])} occurs twice, in {where}. Keep one."
-        )
-    return times[order], order
-
-
-def _timing(
-    header: Header,
-    times: Times | None,
-    units: Units,
-    options: GridOptions,
-    notes: list[str],
-    warnings: list[str],
-) -> tuple[Times | None, np.timedelta64 | None]:
-    """The ends of the steps, and their length."""
-    interval = header.interval if options.step is None else options.step
-    if header.interval is not None and interval != header.interval:
-        warnings.append(f"--interval replaces the file's own interval, {format_interval(header.interval)}.")
-    if times is not None and len(times) > 1:
-        minutes = (times + np.timedelta64(30, "s")).astype("datetime64[m]").astype("datetime64[s]")
-        kinds = [len(np.unique(np.diff(stamps))) for stamps in (times, minutes)]
-        # Scans start a few seconds early or late.
-        if np.diff(times).min() > np.timedelta64(90, "s") and kinds[1] < kinds[0]:
-            times = minutes
-            notes.append("stamps rounded to the minute")
-        if interval is None:
-            try:
-                interval = infer_step(times)
-            except InputError as error:
-                if units.per is not None or options.total is not None:
-                    raise
-                warnings.append(str(error))
-        if interval is not None and (np.diff(times) < interval).any():
-            warnings.append(
-                f"the steps overlap: each covers {format_interval(interval)}, but they come more often."
-            )
-        elif interval is not None and (gaps := int((times[-1] - times[0]) // interval) + 1 - len(times)):
-            notes.append(f"steps absent between the first and the last: {gaps}")
-    elif interval is None and (times is not None or header.count == 1):
-        interval = options.total if header.cadence is None else header.cadence
-        if interval is not None:
-            notes.append(f"the one field is taken to cover {format_interval(interval)} (--interval)")
-    if units.per is not None and interval is not None and interval != units.per:
-        notes.append(f"each rate is held for its step of {format_interval(interval)}")
-    if times is not None and (options.stamps or header.stamps) == "start":
-        if interval is None:
-            raise InputError("stamps that start their steps need the length of a step. Give --interval.")
-        notes.append("the stored stamps start their steps, and were moved to the ends")
-        times = times + interval
-    return times, interval

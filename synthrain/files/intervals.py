@@ -14,6 +14,9 @@ from estimators.errors import InputError
 
 Times = NDArray[np.datetime64]
 
+# Sums are rounded, so that ten steps of 0.01 mm reach a threshold of 0.1 mm.
+SUM_DECIMALS = 11
+
 _SECONDS = {
     r"s|secs?|seconds?": 1,
     r"m|mins?|minutes?": 60,
@@ -107,7 +110,7 @@ class Windows:
 
     def sum(self, values: Floats) -> Floats:
         """Totals along the first axis; NaN wherever one step is NaN."""
-        return values[self.members].sum(axis=1)
+        return values[self.members].sum(axis=1).round(SUM_DECIMALS)
 
     def __str__(self) -> str:
         clock = format_time(np.datetime64(0, "s") + self.anchor)[11:]

@@ -71,7 +71,7 @@ def _with_axes(header: Header, options: GridOptions) -> Layout:
     stored = np.unwrap(header.x, period=360) if degrees else header.x, header.y
     order = _ascending(stored[1][-1] - stored[1][0]), _ascending(stored[0][-1] - stored[0][0])
     x, y = _even(stored[0][order[1]], "x"), _even(stored[1][order[0]], "y")
-    registration = None if header.centered else options.registration
+    registration: str | None = None if header.centered else options.registration
     if options.registration not in (None, "center") and header.centered:
         raise InputError("this file says where the edges of its cells are. Leave out --registration.")
     if degrees:

@@ -68,6 +68,8 @@ class Plane:
     crs: pyproj.CRS | None = None
     km_per_unit: tuple[float, float] = (1.0, 1.0)
     origin: tuple[float, float] = (0.0, 0.0)
+    improvised: bool = False
+    """Whether ``crs`` is of our own making, so that nobody's x and y are in it."""
 
     @classmethod
     def of(cls, crs: pyproj.CRS, x: float, y: float) -> Self:
@@ -95,7 +97,7 @@ class Plane:
         """An azimuthal equidistant plane about the middle of some places."""
         middle = np.angle(np.exp(1j * np.radians(lon)).mean(), deg=True), np.mean(np.asarray(lat))
         crs = parse_crs("+proj=aeqd +lon_0={:.2f} +lat_0={:.2f} +datum=WGS84".format(*middle))
-        return cls(crs, (1e-3, 1e-3))
+        return cls(crs, (1e-3, 1e-3), improvised=True)
 
     @property
     def placed(self) -> bool:

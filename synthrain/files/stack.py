@@ -10,13 +10,18 @@ import numpy as np
 from estimators.arrays import Floats, Ints
 from estimators.errors import InputError
 from estimators.grid import Grid
-from synthrain.files.intervals import Times, format_interval, format_time, group_steps
+from synthrain.files.intervals import SUM_DECIMALS, Times, format_interval, format_time, group_steps
 from synthrain.files.steps import Steps
+from synthrain.files.units import Units
 
 if TYPE_CHECKING:
     import pyproj
 
     from synthrain.files.plane import Plane
+
+
+class IncompleteError(InputError):
+    """No interval has all its steps."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -35,6 +40,8 @@ class GridStack(Sequence[Floats]):
     files: tuple[Path, ...]
     notes: tuple[str, ...]
     """How the files were understood."""
+    units_stated: Units | None
+    """The units that the files themselves give."""
     stamps_stated: bool
     """Whether the file or the user said which end of its interval a stamp marks."""
     _warnings: tuple[str, ...]
@@ -51,6 +58,11 @@ class GridStack(Sequence[Floats]):
         """What may be wrong. Reading the fields can add to it."""
         return (*self._warnings, *self._steps.warnings)
 
+    @property
+    def steps_summed(self) -> int:
+        """How many stored steps make one field."""
+        return self._members.shape[1]
+
     def __len__(self) -> int:
         return len(self._members)
 
@@ -66,7 +78,7 @@ class GridStack(Sequence[Floats]):
         total = self._steps.read(first)
         for step in others:
             total += self._steps.read(step)
-        return total
+        return total.round(SUM_DECIMALS, out=total) if others else total
 
     def __iter__(self) -> Iterator[Floats]:
         return (self[index] for index in range(len(self)))
@@ -91,7 +103,7 @@ class GridStack(Sequence[Floats]):
             usable = np.flatnonzero(since % self.interval == np.timedelta64(0, "s"))
         windows = group_steps(self.times[usable], self.interval, interval, anchor)
         if not len(windows.ends):
-            raise InputError(
+            raise IncompleteError(
                 f"no interval of {name} is complete in the grid's {self.span}. Say when intervals end with "
                 "--ending, give --stamps start if the stamps start their steps, or sum to a shorter interval."
             )

@@ -49,8 +49,8 @@ class _Message:
             return "MRMS_{}_{}".format(*code), "dBZ" if code in _MRMS_DECIBELS else None, 0
         self.codes.codes_set(self.handle, "stepUnits", "s")
         start, end = (self.codes.codes_get(self.handle, key, int) for key in ("startStep", "endStep"))
-        units = {"unknown": None, "dB": "dBZ"}.get(self["units"], self["units"])
-        return self["shortName"], units, end - start
+        respelt = {"unknown": None, "dB": "dBZ"}
+        return self["shortName"], respelt.get(self["units"], self["units"]), end - start
 
 
 def describe(path: Path, variable: str | None, prefer: tuple[str, ...]) -> Header:

@@ -109,7 +109,7 @@ def time_in(text: str) -> tuple[np.datetime64, bool] | None:
 
 def centers(edge: float, size: float, count: int) -> Floats:
     """The centers of ``count`` cells that start at an edge."""
-    return edge + size * (np.arange(count) + 0.5)
+    return edge + size * np.arange(0.5, count, dtype=np.float64)
 
 
 def stamp(time: Any) -> Times:

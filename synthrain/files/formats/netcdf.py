@@ -126,7 +126,7 @@ def _packing(rain: xr.DataArray) -> Packing:
         wrap = 0
     missing = [code for code in numbers("_FillValue", "missing_value", "nodata") if not np.isnan(code)]
     if "_FillValue" not in rain.attrs and rain.dtype.itemsize > 1:
-        missing.append(netCDF4.default_fillvals.get(rain.dtype.str[1:], np.inf))
+        missing.append(float(netCDF4.default_fillvals.get(rain.dtype.str[1:], np.inf)))
     low, high = numbers("valid_range") or (
         *(numbers("valid_min") or [-np.inf]),
         *(numbers("valid_max") or [np.inf]),

@@ -1,0 +1,121 @@
+"""Gauges and radar on one plane and one interval."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self, overload
+
+import numpy as np
+
+from estimators.arrays import Floats, Ints
+from estimators.errors import InputError
+from estimators.grid import Grid
+from estimators.observations import Observations
+from synthrain.files.intervals import Times
+from synthrain.files.stack import GridStack, describe_steps
+
+if TYPE_CHECKING:
+    import pyproj
+    import xarray as xr
+
+    from synthrain.files.plane import Plane
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Record(Sequence[Observations]):
+    """The ``Observations`` of each time step. Gauges are held in memory; radar is read when asked for."""
+
+    ids: tuple[str, ...]
+    points: Floats
+    """``(gauge, 2)`` in km."""
+    values: Floats
+    """``[time, gauge]`` in mm per interval."""
+    times: Times | None
+    """The end of each interval, in UTC."""
+    interval: np.timedelta64 | None
+    radar: GridStack | None
+    """The radar at the same times."""
+    plane: "Plane"
+    files: tuple[Path, ...]
+    notes: tuple[str, ...]
+    """How the files were understood and paired."""
+    _warnings: tuple[str, ...]
+
+    @property
+    def grid(self) -> Grid | None:
+        """The radar's grid."""
+        return None if self.radar is None else self.radar.grid
+
+    @property
+    def crs(self) -> "pyproj.CRS | None":
+        """The coordinate system behind the km plane."""
+        return self.plane.crs
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """What may be wrong. Reading the radar can add to it."""
+        radar = () if self.radar is None else self.radar.warnings
+        return (*(f"radar: {line}" for line in radar), *self._warnings)
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    @overload
+    def __getitem__(self, index: int) -> Observations: ...
+    @overload
+    def __getitem__(self, index: slice | Ints) -> Self: ...
+    def __getitem__(self, index: Any) -> Any:
+        values = self.values[index]
+        times: Any = None if self.times is None else self.times[index]
+        radar: Any = None if self.radar is None else self.radar[index]
+        if isinstance(index, int | np.integer):
+            return Observations(self.points, values, radar=radar, grid=self.grid, time=times, ids=self.ids)
+        return replace(self, values=values, times=times, radar=radar)
+
+    def __iter__(self) -> Iterator[Observations]:
+        return (self[index] for index in range(len(self)))
+
+    def locate(self, stations: "xr.Dataset") -> Floats:
+        """The places of other gauges, as ``read_stations`` gives them, on this record's plane."""
+        return place(stations, self.plane)
+
+    def __repr__(self) -> str:
+        radar = "no radar" if self.grid is None else f"radar on {self.grid}"
+        return (
+            f"Record({describe_steps(len(self), self.times, self.interval)}; {len(self.ids)} gauges, {radar})"
+        )
+
+
+def place(stations: "xr.Dataset", plane: "Plane") -> Floats:
+    """``(n, 2)`` km; NaN for a gauge without coordinates."""
+    from synthrain.files.plane import parse_crs, unit_km
+
+    has_lonlat, has_xy = "lon" in stations.coords, "x" in stations.coords
+    if not has_lonlat and not has_xy:
+        raise InputError("the gauges have no coordinates. Give a table of them with --stations.")
+    points = np.full((stations.sizes["gauge"], 2), np.nan)
+    if has_lonlat and plane.placed:
+        points = plane.project(stations["lon"].values, stations["lat"].values)
+    elif not has_xy:
+        raise InputError(
+            "the gauges are in longitude and latitude, but the grid has no coordinate system. "
+            "Give it with --crs, or give the gauges' x and y on the grid's plane."
+        )
+    if has_xy and not np.isfinite(points).all():
+        x, y = stations["x"].values, stations["y"].values
+        if plane.placed and "crs" in stations.attrs:
+            crs = parse_crs(stations.attrs["crs"])
+            others = plane.project(x / unit_km(crs), y / unit_km(crs), crs)
+        elif plane.crs is None:
+            others = np.column_stack([x, y])
+        elif plane.crs.is_projected and not plane.improvised:
+            others = np.column_stack(plane.from_native(x / unit_km(plane.crs), y / unit_km(plane.crs)))
+        elif has_lonlat:
+            others = points
+        else:
+            raise InputError(
+                "these gauges have x and y in no stated system, and the other data are in longitude and "
+                "latitude. Give the system of x and y with --crs."
+            )
+        points = np.where(np.isfinite(points), points, others)
+    return np.where(np.isfinite(points).all(axis=1, keepdims=True), points, np.nan)
