@@ -203,7 +203,9 @@ def _feasibility(
 
 
 def _notes(moments: SampleMoments, options: FitOptions, known: Bools, failed: int) -> tuple[str, ...]:
+    longest = np.hypot(*moments.lags_km.T).max()
     notes = {
+        f"Pairs were counted only to {longest:g} km.": (options.max_lag_km or 0) > 1.2 * longest,
         "There are no gauge readings, so only what the masks give is estimated.": np.isnan(moments.mean),
         f"{(~known).sum()} of {len(known)} lags had no valid, dry pair and were left out.": known.any()
         and not known.all(),

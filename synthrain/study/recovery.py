@@ -52,7 +52,7 @@ def _band_cell(value: Any) -> BandCell:
 
 def _named_fits(value: Any) -> dict[str, FitOptions]:
     if isinstance(value, list | tuple):
-        value = {str(name): {} for name in value}
+        value = {str(name): name for name in value}
     if not isinstance(value, Mapping) or not value:
         raise InputError('name at least one estimator, as [estimators.exact] or estimators = ["published"].')
     fits = {}
@@ -61,6 +61,7 @@ def _named_fits(value: Any) -> dict[str, FitOptions]:
             if name == OBSERVATIONS:
                 raise InputError("this name is taken by the sample moments. Choose another.")
             keys = keys.to_table() if isinstance(keys, FitOptions) else keys
+            keys = {"method": keys} if isinstance(keys, str) else keys
             if not isinstance(keys, Mapping):
                 raise InputError(f"should be a table of keys, not {keys!r}.")
             # A list of names that a scenario has changed arrives as tables of their kinds.
@@ -82,7 +83,7 @@ class RecoveryExperiment(Experiment):
     truth: Annotated[BandCell, BeforeValidator(_band_cell)] = BandCell()
     """The keys of `band-cell`; or `dry_probability`, `index`, `mean_mm` and the two radii."""
     generator: Literal["field", "line", "point"] = "field"
-    """Storms on the grid; along its x axis, with rates per km; or at one gauge, by the paper's approximation."""
+    """Storms on the grid; along its x axis, with rates per km; or at one gauge, as the paper has them."""
     storms: int = Field(default=100, ge=2, le=1_000_000)
     """The length of a record. Each replicate is one record."""
     grid: GridSpec = GridSpec()
@@ -96,7 +97,7 @@ class RecoveryExperiment(Experiment):
     precision_percent: PositiveFloat = 10.0
     """The RMSE, in percent of a parameter, for which the needed record length is stated."""
     shared_storms: bool = True
-    """Use the same random numbers whatever the truth. If false, scenarios of different truths are independent."""
+    """Use the same random numbers whatever the truth. If false, different truths are independent."""
 
     @model_validator(mode="after")
     def _check_generator(self) -> Self:
@@ -177,14 +178,15 @@ class RecoveryExperiment(Experiment):
             "A replicate is one record of storms. Errors are in percent of the true value, and the cell "
             "radius is known.",
             "Bias, spread, RMSE and coverage are over the records that gave an estimate: read them with "
-            "the share "
-            "that is infeasible. No record is redrawn.",
+            "the share that is infeasible. No record is redrawn.",
             "A share of 0 or 100 % shows no Monte Carlo error, yet may be off by 300 / replicates points.",
             *["Errors of the angle are in percent of 90°."] * (self.truth.band_anisotropy != 1),
         ]
 
     def draw(self, streams: Streams, supplied: None) -> Record:
-        role = "" if self.shared_storms else repr(sorted(dict(self.truth).items()))
+        # Rounded, since the last digits of derived parameters may differ between machines.
+        own = "".join(f" {value:.6g}" for value in dict(self.truth).values())
+        role = "" if self.shared_storms else own
         if self.generator == "point":
             depths, cells = self.truth.sample_point(self.storms, streams.rng(f"truth{role}"))
             readings = self._with_error(depths, streams.rng(f"gauges{role}"))

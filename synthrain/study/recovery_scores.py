@@ -72,7 +72,7 @@ _RMSE = Metric(
     "rmse",
     "RMSE",
     "%",
-    "Root of the mean squared error, in percent of the true value, over the records that gave an estimate. "
+    "Root of the mean squared percent error, over the records that gave an estimate. "
     "Stratum `all` pools the parameters.",
     lambda totals: np.sqrt(totals["error2"] / totals["n"]),
 )
@@ -84,7 +84,7 @@ RECOVERY_METRICS: tuple[Metric | Reduction, ...] = (
     Metric("bias", "bias", "%", "Mean error, in percent of the true value.", _mean("error"), ideal=0),
     Metric("spread", "spread", "%", "Standard deviation of the estimates, in percent of the true value.",
            lambda totals: np.sqrt(_variance(totals))),
-    Metric("coverage", "interval coverage", "%", "Share of the estimates whose interval holds the true value.",
+    Metric("coverage", "interval coverage", "%", "Share of estimates whose interval holds the true value.",
            _mean("covered", scale=100)),
     Metric("infeasible", "infeasible", "%", "Share of the records that the estimator finds infeasible.",
            _mean("infeasible", "records", 100), "records"),
@@ -93,7 +93,7 @@ RECOVERY_METRICS: tuple[Metric | Reduction, ...] = (
     Metric("predicted_outside", "predicted outside (1, 2)", "%",
            "Mean of the chance of that, as the feasibility check of each record states it.",
            _mean("predicted_outside", "predictions", 100), "predictions"),
-    Metric("skewness", "skewness", "", "Skewness of the estimates; 0 if they are normal.", _skewness, ideal=0),
+    Metric("skewness", "skewness", "", "Skewness of the estimates; 0 if normal.", _skewness, ideal=0),
     Metric("kurtosis", "excess kurtosis", "", "Excess kurtosis of the estimates; 0 if they are normal.",
            _kurtosis, ideal=0),
     Metric("jarque_bera", "Jarque–Bera statistic", "",
@@ -101,8 +101,8 @@ RECOVERY_METRICS: tuple[Metric | Reduction, ...] = (
            lambda totals: totals["n"] / 6 * (_skewness(totals) ** 2 + _kurtosis(totals) ** 2 / 4)),
     Metric("storms_needed", "storms needed", "",
            "Record length at which the RMSE is `precision_percent`, if the variance falls as 1/length and "
-           "the "
-           "bias stays. Undefined where the bias alone exceeds that precision.", _storms_needed),
-    Reduction("rmse_reduction", "reduction in RMSE", "Percent by which the RMSE is below the baseline's.", _RMSE),
+           "the bias stays. Undefined where the bias alone exceeds that precision.", _storms_needed),
+    Reduction("rmse_reduction", "reduction in RMSE",
+              "Percent by which the RMSE is below the baseline's.", _RMSE),
 )
 # fmt: on

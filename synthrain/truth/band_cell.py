@@ -6,11 +6,26 @@ from typing import ClassVar, Self
 import numpy as np
 from pydantic import Field
 
-from estimators import InputError
 from estimators.arrays import Floats, Ints
 from estimators.compiled import kernel
 from estimators.moments.model import BandCellMoments, Method, RandomCellMoments, cells_per_point
+from estimators.spec import Spec
 from synthrain.truth.discs import Box, DiscTruth
+
+
+class BandCellStatistics(Spec):
+    """The statistics by which Krajewski & Smith (1989) choose their parameters."""
+
+    dry_probability: float = Field(gt=0, lt=1)
+    """The chance p that a point is dry."""
+    index: float = Field(gt=1, lt=2)
+    """The index of variability, −ln p · σ²/μ²."""
+    mean_mm: float = Field(gt=0)
+    """The mean depth μ."""
+    band_radius_km: float = Field(gt=0)
+    """Radius of a band."""
+    cell_radius_km: float = Field(gt=0)
+    """Radius of a rain cell."""
 
 
 class BandCell(DiscTruth):
@@ -34,36 +49,21 @@ class BandCell(DiscTruth):
     """Direction of the long axis, counterclockwise from east."""
 
     @classmethod
-    def from_statistics(
-        cls,
-        *,
-        dry_probability: float,
-        index: float,
-        mean_mm: float,
-        band_radius_km: float,
-        cell_radius_km: float,
-    ) -> Self:
-        """The model with these statistics by the published formulas, as the paper chooses its parameters.
+    def from_statistics(cls, **statistics: float) -> Self:
+        """The model with a given ``dry_probability``, ``index``, ``mean_mm`` and the two radii.
 
-        Those formulas are approximate: ``moments()`` gives the dry probability and index that are realized.
+        It inverts the published formulas, as the paper does. They are approximate: ``moments()`` gives the
+        dry probability and index that are realized.
         """
-        for name, value, low, high in (
-            ("dry_probability", dry_probability, 0, 1),
-            ("index", index, 1, 2),
-            ("mean_mm", mean_mm, 0, math.inf),
-            ("band_radius_km", band_radius_km, 0, math.inf),
-            ("cell_radius_km", cell_radius_km, 0, math.inf),
-        ):
-            if not low < value < high:
-                raise InputError(f"{name} must be above {low} and below {high}, not {value!r}.")
-        cells = float(cells_per_point(index))
-        bands = math.log(dry_probability) / math.expm1(-cells)
+        given = BandCellStatistics(**statistics)
+        cells = float(cells_per_point(given.index))
+        bands = math.log(given.dry_probability) / math.expm1(-cells)
         return cls(
-            band_rate=bands / (math.pi * band_radius_km**2),
-            cell_rate=cells / (math.pi * cell_radius_km**2),
-            band_radius_km=band_radius_km,
-            cell_radius_km=cell_radius_km,
-            mean_depth_mm=mean_mm / (bands * cells),
+            band_rate=bands / (math.pi * given.band_radius_km**2),
+            cell_rate=cells / (math.pi * given.cell_radius_km**2),
+            band_radius_km=given.band_radius_km,
+            cell_radius_km=given.cell_radius_km,
+            mean_depth_mm=given.mean_mm / (bands * cells),
         )
 
     def moments(self, method: Method = "exact", *, cell_km: float = 0.0) -> BandCellMoments:

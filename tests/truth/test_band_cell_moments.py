@@ -81,5 +81,5 @@ def test_parameters_from_statistics():
     radii = {"band_radius_km": 5, "cell_radius_km": 1}
     model = BandCell.from_statistics(dry_probability=0.681373, index=1.495232, mean_mm=0.548311, **radii)
     assert dict(model) == pytest.approx(dict(BandCell()), rel=1e-5)
-    with pytest.raises(InputError, match="index must be above 1 and below 2"):
+    with pytest.raises(InputError, match="index: should be less than 2"):
         BandCell.from_statistics(dry_probability=0.5, index=4.5, mean_mm=1, **radii)
