@@ -1,5 +1,6 @@
 """Rainfall estimators: all that can be computed from observations alone."""
 
+from estimators import methods as methods
 from estimators.base import Estimator, Promises, create
 from estimators.compiled import limit_threads
 from estimators.correlation import Correlation

@@ -3,17 +3,19 @@
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, Literal, Self
+from typing import Any, ClassVar, Self
 
+import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import NonNegativeFloat
 
-from estimators.estimate import Estimate
+from estimators.estimate import Estimate, assemble
 from estimators.grid import Grid
 from estimators.observations import Observations
 from estimators.spec import Family, Kind
+from estimators.targets import Support, first_at_place
 
-Support = Literal["point", "cell"]
+__all__ = ["ESTIMATORS", "Estimator", "Promises", "Support", "create"]
 
 
 @dataclass(frozen=True)
@@ -61,6 +63,43 @@ class Estimator(Kind):
         self, seen: Observations, targets: Grid | ArrayLike, *, support: Support = "point"
     ) -> Estimate:
         """Estimate on a grid or at ``(n, 2)`` points: point values, or the means of the cells."""
+
+    def leave_one_out(self, seen: Observations) -> Estimate:
+        """The estimate at each gauge without it or any other at its place; NaN for a missing gauge."""
+        place, valid = first_at_place(seen.points), np.isfinite(seen.values)
+        parts = []
+        for first in np.unique(place[valid]):
+            here = np.flatnonzero((place == first) & valid)
+            parts.append((here, self.predict(seen.without(place == first), seen.points[here])))
+        return assemble(len(seen.values), parts)
+
+    @property
+    def not_withheld(self) -> tuple[str, ...]:
+        """In words, what ``leave_one_out`` uses that may have been fitted with the withheld gauge."""
+        names = [name for name in self.learnt if name != "fallbacks"]
+        return (f"what was learnt from the archive ({', '.join(names)})",) if names else ()
+
+    def __str__(self) -> str:
+        learnt = self.learnt
+        given = {key: value for key, value in self.to_table(defaults=False).items() if key not in learnt}
+        name = given.pop("kind")
+        lines = [f"{name} {_brief(given)}" if given else name]
+        return "\n".join(lines + [f"  learnt {key} = {_brief(value)}" for key, value in learnt.items()])
+
+    def to_table(self, *, defaults: bool = True) -> dict[str, Any]:
+        if hasattr(self, "kind"):
+            return super().to_table(defaults=defaults)
+        return {"kind": type(self).__name__} | super(Kind, self).to_table(defaults=defaults)
+
+
+def _brief(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{key} = {_brief(item)}" for key, item in value.items()) + "}"
+    if isinstance(value, list | tuple):
+        items = [_brief(item) for item in value]
+        shown = items if len(items) <= 12 else [items[0], f"... {len(items) - 2} more ...", items[-1]]
+        return f"[{', '.join(shown)}]"
+    return f"{value:.4g}" if isinstance(value, float) else str(value)
 
 
 ESTIMATORS = Family("estimator", Estimator)  # type: ignore[type-abstract]

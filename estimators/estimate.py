@@ -1,9 +1,14 @@
 """What an estimator returns."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
-from estimators.arrays import Floats
+import numpy as np
+
+from estimators import distribution
+from estimators.arrays import Floats, Ints
+from estimators.errors import InputError
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,4 +27,44 @@ class Estimate:
     class_means_mm: Floats | None = None
     """The depth that stands for each class of ``cdf``: up to the first cutoff, ..., above the last."""
     fallbacks: Mapping[str, int] = field(default_factory=dict)
-    """For each departure from the plain method, the number of targets that it touched."""
+    """For each departure from the plain method, the number of targets that it touched; or the number of
+    gauges, where the reason starts with "gauges"."""
+
+    def quantile(self, probability: float) -> Floats:
+        """The depth in mm that the rain stays at or below with this probability."""
+        return distribution.quantile(*self._distribution(), probability)
+
+    def exceedance(self, threshold_mm: float) -> Floats:
+        """The probability that the rain is above this depth."""
+        return distribution.exceedance(*self._distribution(), threshold_mm)
+
+    def _distribution(self) -> tuple[Floats, Floats, Any]:
+        if self.cdf is None or self.cutoffs_mm is None:
+            raise InputError("this estimate has no distribution. Use a method that gives one: ik or ick.")
+        return self.cdf, self.cutoffs_mm, self.class_means_mm
+
+
+PER_TARGET = ("mean", "variance", "rain_probability", "cdf")
+
+
+def assemble(count: int, parts: Sequence[tuple[Ints, Estimate]]) -> Estimate:
+    """One flat estimate from those for some of ``count`` targets each; NaN for the others.
+
+    Distributions are kept only if all have the same classes.
+    """
+    joined: dict[str, Any] = {"mean": np.full(count, np.nan)}
+    with_cdf = [part for _, part in parts if part.cdf is not None]
+    classes = {name: getattr(with_cdf[0], name) for name in ("cutoffs_mm", "class_means_mm") if with_cdf}
+    alike = all(np.array_equal(getattr(part, name), classes[name]) for part in with_cdf for name in classes)
+    fallbacks: dict[str, int] = {}
+    for targets, part in parts:
+        for name in PER_TARGET if alike else PER_TARGET[:-1]:
+            if (values := getattr(part, name)) is not None:
+                if name not in joined:
+                    joined[name] = np.full((count, *values.shape[1:]), np.nan)
+                joined[name][targets] = values
+        for reason, number in part.fallbacks.items():
+            # Every part saw the same gauges.
+            before = fallbacks.get(reason, 0)
+            fallbacks[reason] = max(before, number) if reason.startswith("gauges") else before + number
+    return Estimate(**joined, **(classes if alike else {}), fallbacks=fallbacks)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from estimators.arrays import Floats, as_points, frozen_floats
+from estimators.arrays import Bools, Floats, as_points, frozen_floats
 from estimators.errors import InputError
 from estimators.grid import Grid
 
@@ -51,7 +51,17 @@ class Observations:
 
     def replace(self, **changes: Any) -> "Observations":
         """A checked copy with some arguments changed."""
-        return Observations(**vars(self) | changes)
+        if "radar" in changes or "grid" in changes:
+            return Observations(**vars(self) | changes)
+        # The radar is read-only and checked already, so copies can share it.
+        changed = Observations(**vars(self) | changes | {"radar": None})
+        changed.radar = self.radar
+        return changed
+
+    def without(self, gauges: Bools) -> "Observations":
+        """A copy that lacks the marked gauges."""
+        ids = self.ids and [self.ids[index] for index in np.flatnonzero(~gauges)]
+        return self.replace(points=self.points[~gauges], values=self.values[~gauges], ids=ids)
 
     def radar_at(self, points: ArrayLike) -> Floats:
         """The radar in the cell that holds each point; NaN off the grid, or without radar."""

@@ -36,7 +36,9 @@ class Targets:
         if isinstance(targets, Grid):
             return cls(targets.points, targets, (targets.dx_km, targets.dy_km) if support == "cell" else None)
         if support == "cell":
-            raise InputError('support="cell" needs cells. Pass a Grid as the targets, or use support="point".')
+            raise InputError(
+                'support="cell" needs cells. Pass a Grid as the targets, or use support="point".'
+            )
         return cls(as_points(targets, "targets"))
 
     def __len__(self) -> int:

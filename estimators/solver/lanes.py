@@ -124,7 +124,9 @@ def _from_bits(builder: Any, bits: Any) -> Any:
     none = ir.Constant(_INTEGERS, None)
     first = builder.insert_element(none, bits, _LANE(0))
     every = builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(_LANE, WIDTH), None))
-    return builder.select(builder.icmp_signed("==", builder.and_(every, own), own), _constant(1), _constant(0))
+    return builder.select(
+        builder.icmp_signed("==", builder.and_(every, own), own), _constant(1), _constant(0)
+    )
 
 
 def _least(builder: Any, a: Any, b: Any) -> Any:

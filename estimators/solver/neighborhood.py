@@ -98,7 +98,9 @@ class Neighborhood:
 
         model, level = self._pack(correlation), 1.0 - correlation.nugget
         out = np.empty(((len(columns) + 1) * (len(columns) + 2) // 2, len(self.targets)))
-        self._run(lambda batch: solve_shared(batch, model, level, rule, flat(columns), out.reshape(-1), singular))
+        self._run(
+            lambda batch: solve_shared(batch, model, level, rule, flat(columns), out.reshape(-1), singular)
+        )
         return Products(out, prior, singular)
 
     def mixed_products(self, mixture: Mixture, data: Floats, radar: RadarSites | None = None) -> Products:
@@ -125,7 +127,9 @@ class Neighborhood:
             return Products(out, weights[0], singular)
         prior = weights[2] * within_cell(cell_km, amount.at)
         if occurrence:
-            prior += weights[0] * within_cell(cell_km, lambda dx, dy: amount.at(dx, dy) * occurrence.at(dx, dy))
+            prior += weights[0] * within_cell(
+                cell_km, lambda dx, dy: amount.at(dx, dy) * occurrence.at(dx, dy)
+            )
             prior += weights[1] * within_cell(cell_km, occurrence.at)
         return Products(out, prior, singular)
 

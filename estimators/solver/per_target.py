@@ -156,7 +156,9 @@ def _solve(
                         rain = where(same, levels[kind + 2], rain * levels[kind + 3])
                     if given_wet:
                         # Seo (1998), eqs. 24 to 28, with a the wet variance, b the squared mean, c the cover.
-                        kriged = (load(with_target, row * WIDTH) + load(with_target, column * WIDTH)) / (1.0 + rain)
+                        kriged = (load(with_target, row * WIDTH) + load(with_target, column * WIDTH)) / (
+                            1.0 + rain
+                        )
                         both = most(least(c + (1.0 - c) * kriged, 1.0), 0.0) * (c + (1.0 - c) * rain)
                         value = (a * wet + b) * both - b * mean * load(triangle, entry(size + 1, column))
                     else:

@@ -17,7 +17,12 @@ def sum_neighbors(batch: Batch, columns: Floats, exponent: float, weights: Float
     gauges, targets, order, starts, offsets, _, members, users = batch
     gauge_count, target_count = len(gauges) // 2, len(targets) // 2
     for tile in range(len(starts) - 1):
-        at, size, start, stop = offsets[tile], offsets[tile + 1] - offsets[tile], starts[tile], starts[tile + 1]
+        at, size, start, stop = (
+            offsets[tile],
+            offsets[tile + 1] - offsets[tile],
+            starts[tile],
+            starts[tile + 1],
+        )
         for block in range(start, stop, WIDTH):
             index, xs, ys = read_block(order, targets, block, stop)
             for item in range(size):

@@ -1,0 +1,208 @@
+"""The rules that every built-in estimator follows, written once."""
+
+from abc import abstractmethod
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Annotated, Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import BeforeValidator, PrivateAttr
+
+from estimators.arrays import Ints
+from estimators.base import Estimator, Promises
+from estimators.correlation import Correlation
+from estimators.errors import InputError
+from estimators.estimate import PER_TARGET, Estimate, assemble
+from estimators.grid import Grid
+from estimators.observations import Observations
+from estimators.qc import GaugeQC
+from estimators.scene import Scene
+from estimators.spec import plain
+from estimators.targets import Support, Targets, first_at_place
+
+SINGULAR = "singular system: redundant observations dropped"
+
+# With fewer gauges, withholding one can change which rule applies, so each gets a run of its own.
+_FEW_GAUGES = 8
+_NOWHERE = Targets(np.empty((0, 2)))
+
+
+def _as_qc(value: Any) -> Any:
+    if isinstance(value, bool):
+        return GaugeQC() if value else None
+    return GaugeQC(**value) if isinstance(value, dict) else value
+
+
+@dataclass
+class Training:
+    """The fields to learn from. They are read anew at each pass, so an archive need not fit in memory."""
+
+    scenes: Callable[[], Iterator[Scene]]
+    size: int
+    is_archive: bool
+    """False for the field at hand."""
+    notes: Counter[str]
+    """Whatever could not be learnt as intended."""
+
+    def __iter__(self) -> Iterator[Scene]:
+        return self.scenes()
+
+
+class Method(Estimator):
+    """A built-in estimator: it supplies ``_estimate``, and ``_learn`` if it has parameters to fit."""
+
+    gives: ClassVar[tuple[str, ...]] = ("mean",)
+
+    qc: Annotated[GaugeQC | None, BeforeValidator(_as_qc)] = None
+    """Check the gauges first: `true`, or a table of the checks' options."""
+
+    _learnt: dict[str, Any] = PrivateAttr(default_factory=dict)
+
+    @abstractmethod
+    def _estimate(self, scene: Scene) -> Estimate:
+        """Flat, writable arrays, before clipping. There is a gauge, and ``_learn`` has been applied."""
+
+    def _without_gauges(self, scene: Scene) -> Estimate:
+        scene.count("no valid gauge: no estimate")
+        blank: dict[str, Any] = {name: np.full(len(scene.targets), np.nan) for name in self.gives}
+        return Estimate(**blank)
+
+    def _learn(self, training: Training) -> dict[str, Any]:
+        """Values for the options left out."""
+        return {}
+
+    def _lessons(self) -> list[Callable[[Any, Training], dict[str, Any]]]:
+        """The steps of ``fit``, each of which sees what those before it found."""
+        return [type(self)._learn]
+
+    def _fitted_per_field(self) -> list[str]:
+        """In words, what ``_learn`` takes from all gauges of the field at hand."""
+        return []
+
+    def _declare(
+        self, *, exact: bool, scales: bool = True, uses: Iterable[Correlation | None] = ()
+    ) -> Promises:
+        """The promises that survive the shared options and these correlations."""
+        untouched = self.qc is None and self.floor_mm == 0
+        return Promises(
+            exact_at_gauges=exact and untouched,
+            order_invariant=True,
+            shift_invariant=self.qc is None or not self.qc.suspects,
+            rotation_invariant=(self.qc is None or not self.qc.suspects)
+            and all(each is None or each.anisotropy == 1 for each in uses),
+            scales_with_data=scales and untouched,
+        )
+
+    @property
+    def learnt(self) -> dict[str, Any]:
+        return plain(self._learnt, defaults=False)
+
+    @property
+    def not_withheld(self) -> tuple[str, ...]:
+        return (*self._fitted_per_field(), *super().not_withheld)
+
+    def fit(self, archive: Sequence[Observations]) -> Self:
+        archive = _checked_archive(archive)
+        # What an earlier fit found was left out by the user, so it is learnt again.
+        method = self.replace(**{name: None for name in self._learnt if name in type(self).model_fields})
+        learnt: dict[str, Any] = {}
+        if method.qc is not None:
+            qc = method.qc.fit(archive)
+            method, learnt["suspects"] = method.replace(qc=qc), qc.suspects
+        notes: Counter[str] = Counter()
+        for lesson in self._lessons():
+            found = lesson(method, method._training(archive, notes))
+            method, learnt = method.replace(**found), learnt | found
+        method._learnt = learnt | ({"fallbacks": dict(notes)} if notes else {})
+        return method
+
+    def predict(
+        self, seen: Observations, targets: Grid | ArrayLike, *, support: Support = "point"
+    ) -> Estimate:
+        where = Targets.of(targets, support)
+        flat = self._run(self._scene(seen, where))
+        arrays = {name: values for name in PER_TARGET if (values := getattr(flat, name)) is not None}
+        return replace(flat, **{name: v.reshape(where.shape + v.shape[1:]) for name, v in arrays.items()})
+
+    def leave_one_out(self, seen: Observations) -> Estimate:
+        _check_seen(seen)
+        place, valid = first_at_place(seen.points), np.isfinite(seen.values)
+        if not valid.any():
+            return assemble(len(valid), [(np.flatnonzero(valid), self.predict(seen, seen.points[valid]))])
+        kept = np.isfinite((self.qc.apply(seen)[0] if self.qc else seen).values)
+        if len(np.unique(place[kept])) < _FEW_GAUGES:
+            return super().leave_one_out(seen)
+        parts, together = [], valid.copy()
+        for first in np.unique(place[valid]) if self.qc else ():
+            others = seen.without(place == first)
+            # A gauge that sways the verdict on another needs a run of its own.
+            if self.qc and (np.isfinite(self.qc.apply(others)[0].values) != kept[place != first]).any():
+                here = np.flatnonzero((place == first) & valid)
+                parts.append((here, self.predict(others, seen.points[here])))
+                together[here] = False
+        own = np.flatnonzero(together)
+        parts.append((own, self._run(self._scene(seen, Targets(seen.points[own]), own))))
+        return assemble(len(valid), parts)
+
+    def _training(self, archive: Sequence[Observations], notes: Counter[str]) -> Training:
+        return Training(lambda: (self._scene(seen, _NOWHERE) for seen in archive), len(archive), True, notes)
+
+    def _scene(self, seen: Observations, targets: Targets, own: Ints | None = None) -> Scene:
+        _check_seen(seen)
+        if self.uses_radar and seen.radar is None:
+            raise InputError(
+                f"{self.kind} needs radar. Pass Observations(..., radar=field, grid=grid), "
+                "or use a gauge-only method such as ok."
+            )
+        missing = int(np.isnan(seen.values).sum())
+        seen, dropped = self.qc.apply(seen) if self.qc else (seen, {})
+        scene = Scene.of(seen, targets, own)
+        scene.count("gauges with no value", missing)
+        for reason, number in dropped.items():
+            scene.count(f"gauges dropped by quality control: {reason}", number)
+        return scene
+
+    def _completed(self, scene: Scene) -> Self:
+        """With the options still left out taken from the field at hand."""
+        notes: Counter[str] = Counter()
+        found = self._learn(Training(lambda: iter([scene]), 1, False, notes))
+        for note in notes:
+            scene.count(note)
+        return self.model_copy(update=found) if found else self
+
+    def _run(self, scene: Scene) -> Estimate:
+        if len(scene.points) and len(scene.targets):
+            method = self._completed(scene)
+            # Targets that a fallback will take over may divide zero by zero first.
+            with np.errstate(divide="ignore", invalid="ignore"):
+                estimate = method._estimate(scene)
+        else:
+            estimate = self._without_gauges(scene)
+        mean = estimate.mean
+        if self.clip:
+            scene.count("negative estimate set to 0", mean < -1e-12)
+            np.maximum(mean, 0.0, out=mean)
+        if self.floor_mm:
+            small = (mean > 0) & (mean < self.floor_mm)
+            scene.count("estimate below the floor set to 0", small)
+            mean[small] = 0.0
+        if estimate.variance is not None:
+            np.maximum(estimate.variance, 0.0, out=estimate.variance)
+        return replace(estimate, fallbacks=dict(scene.fallbacks + Counter(estimate.fallbacks)))
+
+
+def _check_seen(seen: object) -> None:
+    if not isinstance(seen, Observations):
+        raise InputError(
+            f"expected Observations, not a {type(seen).__name__}. "
+            "Wrap each time step as Observations(points, values, radar=..., grid=...)."
+        )
+
+
+def _checked_archive(archive: Any) -> Sequence[Observations]:
+    if not isinstance(archive, Iterable):
+        return [archive]
+    # An iterator would be spent after the first of several passes.
+    return archive if hasattr(archive, "__len__") else list(archive)
