@@ -4,11 +4,9 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from estimators.arrays import Floats
 from estimators.climatology.pairs import DIRECTIONS_DEG, LAGS, SLOTS, Pairs
-from estimators.compiled import kernel
 from estimators.correlation import Correlation
 
 MOST_NUGGET = 0.95
@@ -121,8 +119,10 @@ def empty_correlogram() -> Correlogram:
 
 def add_field(correlogram: Correlogram, anomalies: Floats, pairs: Pairs) -> None:
     """Add the pairs in which neither value is NaN."""
+    from estimators.climatology.counting import add_pairs
+
     sums = correlogram.sums.reshape(SLOTS, 5)
-    _add_pairs(anomalies, pairs.first, pairs.second, pairs.slot, pairs.distance_km, pairs.angle_deg, sums)
+    add_pairs(anomalies, pairs.first, pairs.second, pairs.slot, pairs.distance_km, pairs.angle_deg, sums)
 
 
 def has_enough(pairs: Floats) -> bool:
@@ -182,24 +182,3 @@ def _fit_linear(
 
 def _weights(pairs: Floats) -> Floats:
     return pairs / (pairs + _ENOUGH_PAIRS)
-
-
-@kernel()
-def _add_pairs(
-    values: Floats,
-    first: NDArray[np.int32],
-    second: NDArray[np.int32],
-    slots: NDArray[np.int32],
-    distance: NDArray[np.float32],
-    angle: NDArray[np.float32],
-    sums: Floats,
-) -> None:
-    for pair in range(len(first)):
-        a, b = values[first[pair]], values[second[pair]]
-        if not np.isnan(a + b):
-            slot = slots[pair]
-            sums[slot, 0] += 1
-            sums[slot, 1] += distance[pair]
-            sums[slot, 2] += angle[pair]
-            sums[slot, 3] += (a - b) ** 2
-            sums[slot, 4] += a * a + b * b

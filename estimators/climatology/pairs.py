@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from estimators.arrays import Floats
 from estimators.grid import Grid
 from estimators.observations import Observations
+from estimators.targets import first_at_place
 
 STEPS = np.array([(1, 0), (2, 1), (1, 1), (1, 2), (0, 1), (-1, 2), (-1, 1), (-2, 1)])
 """The eight directions of Kim et al., as steps along x and y."""
@@ -49,14 +50,9 @@ def gauge_pairs(seen: Observations) -> tuple[Floats, Pairs] | None:
 
 def distinct_gauges(seen: Observations) -> tuple[Floats, Floats]:
     """The valid gauges, with those within a millimetre of each other averaged."""
-    from scipy.spatial import KDTree
-
     valid = np.isfinite(seen.values)
     points, values = seen.points[valid], seen.values[valid]
-    place = np.arange(len(values))
-    twins = KDTree(points).query_pairs(1e-6, output_type="ndarray")
-    np.minimum.at(place, twins[:, 1], twins[:, 0])
-    kept, place = np.unique(place, return_inverse=True)
+    kept, place = np.unique(first_at_place(points), return_inverse=True)
     return points[kept], np.bincount(place, values) / np.bincount(place)
 
 
