@@ -1,5 +1,25 @@
 """The built-in methods. Importing a module registers its kinds."""
 
-from estimators.methods import distance, kriging, merge83, radar
+from estimators.methods import (
+    cokriging,
+    distance,
+    drift,
+    kriging,
+    merge83,
+    penalty,
+    quantile_match,
+    radar,
+    seo,
+)
 
-__all__ = ["distance", "kriging", "merge83", "radar"]
+__all__ = [
+    "cokriging",
+    "distance",
+    "drift",
+    "kriging",
+    "merge83",
+    "penalty",
+    "quantile_match",
+    "radar",
+    "seo",
+]

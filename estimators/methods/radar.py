@@ -49,7 +49,7 @@ class BiasCorrected(Method):
     uses_radar: ClassVar[bool] = True
 
     bias_correction: Period | None = None
-    """Correct the radar's mean-field bias first: for each `field`, calendar `month`, or the whole `record`."""
+    """Correct the radar's mean-field bias first: per `field`, calendar `month`, or over the `record`."""
     bias_factors: dict[str, PositiveFloat] | None = None
     """The factors under `record` and `jan` to `dec`; learnt in `fit` if left out."""
 

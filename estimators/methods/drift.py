@@ -1,0 +1,99 @@
+"""Kriging that takes the radar as the trend: with a slope of 1, or with one fitted among the neighbors."""
+
+from abc import abstractmethod
+from typing import ClassVar
+
+import numpy as np
+from pydantic import PositiveFloat
+
+from estimators.arrays import Floats
+from estimators.estimate import Estimate
+from estimators.method import SINGULAR
+from estimators.methods.kriging import Kriging, OrdinaryKriging
+from estimators.methods.merging import Merged, Merging
+from estimators.scene import Scene
+from estimators.solver import DATA, RADAR, Products
+
+
+class _RadarTrend(Merging, Kriging):
+    """The kriged gauges, plus a slope times the part of the radar that kriging it from them would miss."""
+
+    @abstractmethod
+    def _slope(
+        self, scene: Scene, products: Products, missed: Floats
+    ) -> tuple[Floats | float, Floats | float]:
+        """The slope on the observed radar, and the variance that it adds."""
+
+    def _merge(self, scene: Scene) -> Merged | None:
+        assert self.correlation is not None and self.sill is not None
+        has_radar = np.isfinite(scene.radar_at_gauges)
+        scene.count("gauges left out for lack of radar above them", ~has_radar)
+        if not has_radar.any():
+            return None
+        paired = scene.only_gauges(has_radar)
+        near = paired.near(self.neighbors, self.radius_km, widen=False)
+        products = near.products(self.correlation, paired.values, paired.radar_at_gauges)
+        scene.count(SINGULAR, products.singular)
+        gauges = products.ordinary()
+        missed = scene.radar_at_targets - products.ordinary(RADAR).mean
+        slope, added = self._slope(scene, products, missed)
+        return gauges.mean + slope * missed, self.sill * (gauges.variance + added), near.far
+
+    def _from_gauges(self, scene: Scene) -> Estimate:
+        # This method's own correlogram is that of residuals, which says too little about the rain itself.
+        return OrdinaryKriging(neighbors=self.neighbors)._completed(scene)._estimate(scene)
+
+    def _fitted_per_field(self) -> list[str]:
+        return [*super()._fitted_per_field(), "the gauges' correlogram, used only where there is no radar"]
+
+
+def _pairs(scene: Scene) -> tuple[Floats, Floats, Floats]:
+    has_radar = np.isfinite(scene.radar_at_gauges)
+    return scene.points[has_radar], scene.values[has_radar], scene.radar_at_gauges[has_radar]
+
+
+class ConditionalMerge(_RadarTrend):
+    """The radar plus the kriged gauge-minus-radar differences."""
+
+    kind: ClassVar[str] = "conditional-merge"
+
+    def _kriged_values(self, scene: Scene) -> tuple[Floats, Floats]:
+        points, gauge, radar = _pairs(scene)
+        return points, _without_rounding(gauge - scene.overall_bias * radar, gauge)
+
+    def _slope(
+        self, scene: Scene, products: Products, missed: Floats
+    ) -> tuple[Floats | float, Floats | float]:
+        return scene.bias, 0.0
+
+
+class ExternalDrift(_RadarTrend):
+    """Kriging with the radar as external drift."""
+
+    kind: ClassVar[str] = "ked"
+
+    most_leverage: PositiveFloat = 100.0
+    """Where fitting the slope would add more than this many sills to the variance, the slope is 1."""
+
+    def _kriged_values(self, scene: Scene) -> tuple[Floats, Floats]:
+        points, gauge, radar = _pairs(scene)
+        slope = scene.overall_bias
+        if len(gauge) > 2 and np.ptp(radar) > 1e-9 * radar.max():
+            slope = np.cov(gauge, radar)[0, 1] / np.var(radar, ddof=1)
+        return points, _without_rounding(gauge - slope * radar, gauge)
+
+    def _slope(
+        self, scene: Scene, products: Products, missed: Floats
+    ) -> tuple[Floats | float, Floats | float]:
+        spread = products.centred(RADAR, RADAR)
+        leverage = missed**2 / spread
+        fitted = (spread > 1e-10 * products[RADAR, RADAR]) & (leverage <= self.most_leverage)
+        scene.count("radar too even at the gauges for a drift: slope 1 used", ~fitted & np.isfinite(missed))
+        slope = products.centred(RADAR, DATA) / spread
+        return np.where(fitted, slope, scene.bias), np.where(fitted, leverage, 0.0)
+
+
+def _without_rounding(residuals: Floats, gauge: Floats) -> Floats:
+    """A perfect radar leaves residuals that differ by rounding alone, which is nothing to fit."""
+    is_noise = len(gauge) and np.ptp(residuals) < 1e-12 * gauge.max()
+    return np.zeros(len(gauge)) if is_noise else residuals

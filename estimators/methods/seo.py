@@ -1,0 +1,119 @@
+"""Gauge-only estimation under fractional coverage (Seo 1998)."""
+
+from collections import Counter
+from dataclasses import replace
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+from pydantic import PositiveInt
+
+from estimators.arrays import Floats
+from estimators.base import Promises
+from estimators.estimate import Estimate
+from estimators.grid import Grid
+from estimators.method import SINGULAR
+from estimators.methods.patchy import Patchy
+from estimators.scene import Scene
+from estimators.solver import TARGET, Mixture
+from estimators.solver.cells import gauss_rule
+from estimators.targets import Targets
+
+
+class _Moments(NamedTuple):
+    """Of the gauges around each target: the wet fraction, and the mean and variance of the wet ones."""
+
+    cover: Floats
+    mean: Floats
+    variance: Floats
+
+
+class _FractionalCoverage(Patchy):
+    neighbors: PositiveInt = 15
+    """How many of the nearest gauges within the radius get a weight."""
+
+    @property
+    def promises(self) -> Promises:
+        promises = self._declare(exact=True, uses=[self.amount, self.occurrence])
+        by_direction = self._left_out() and (self.anisotropic or self.source != "gauges")
+        return replace(promises, rotation_invariant=False) if by_direction else promises
+
+    def _moments(self, scene: Scene) -> _Moments:
+        values = scene.values
+        columns = [np.ones(len(values)), values > 0, values, values**2]
+        around = scene.near(len(values), self._radius, widen=False)
+        sums = around.sums(columns)
+        scene.count_far(around)
+        if around.far.any():
+            sums[:, around.far] = scene.only_targets(around.far).near(self.neighbors).sums(columns)
+        count, wet, total, squares = sums
+        mean = total / np.maximum(wet, 1)
+        variance = (squares - mean * total) / np.maximum(wet - 1, 1)
+        # Equal values leave a variance made of rounding.
+        return _Moments(wet / count, mean, np.where(variance > 1e-13 * mean**2, variance, 0.0))
+
+    def _single(self, scene: Scene, moments: _Moments) -> Estimate:
+        """Simple kriging with the covariance of eq. 33."""
+        cover, mean, variance = moments
+        terms = np.array([variance * (1 - cover), mean**2 * (1 - cover), variance * cover]) * cover
+        sill = terms.sum(axis=0)
+        varies = sill > 0
+        mixture = Mixture(*self._correlograms, list(np.where(varies, terms / sill, 1 / 3)))
+        products = scene.near(self.neighbors, self._radius).mixed_products(mixture, scene.values)
+        scene.count(SINGULAR, products.singular & varies)
+        kriged = products.simple(cover * mean)
+        return Estimate(np.where(varies, kriged.mean, mean), sill * kriged.variance)
+
+
+class SingleOptimal(_FractionalCoverage):
+    """Single optimal estimation: simple kriging with a covariance for patchy rain (Seo 1998)."""
+
+    kind: ClassVar[str] = "soe"
+    gives: ClassVar[tuple[str, ...]] = ("mean", "variance")
+
+    def _estimate(self, scene: Scene) -> Estimate:
+        return self._single(scene, self._moments(scene))
+
+
+class DoubleOptimal(_FractionalCoverage):
+    """Double optimal estimation: the chance of rain times the amount given rain (Seo 1998)."""
+
+    kind: ClassVar[str] = "doe"
+    gives: ClassVar[tuple[str, ...]] = ("mean", "variance", "rain_probability")
+
+    def _estimate(self, scene: Scene) -> Estimate:
+        return self._at_points(scene) if scene.targets.cell_km is None else self._over_cells(scene)
+
+    def _at_points(self, scene: Scene) -> Estimate:
+        cover, mean, variance = moments = self._moments(scene)
+        near = scene.near(self.neighbors, self._radius)
+        occurrence = near.products(self._correlograms[1], np.sign(scene.values))
+        chance = np.clip(occurrence.simple(cover).mean, 0, 1)
+        scene.count(SINGULAR, occurrence.singular)
+
+        varies = variance > 0
+        size = variance + mean**2
+        weights = [np.where(varies, variance / size, 1), np.where(varies, mean**2 / size, 0), cover]
+        given_wet = near.mixed_products(Mixture(*self._correlograms, weights, given_wet=True), scene.values)
+        amount = np.where(varies, given_wet.simple(mean).mean, mean)
+        spread = np.where(varies, variance - size * given_wet[TARGET, TARGET], 0.0)
+        estimate, error = chance * amount, chance * (np.maximum(spread, 0) + (1 - chance) * amount**2)
+
+        # Eq. 26 is an approximation, so the covariances that rest on it need not be valid together.
+        invalid = varies & (chance > 0) & (given_wet.singular | (spread < -1e-9 * size))
+        scene.count("no valid covariance given rain: soe used", invalid)
+        if invalid.any():
+            single = self._single(scene.only_targets(invalid), _Moments(*(each[invalid] for each in moments)))
+            estimate[invalid], error[invalid] = single.mean, single.variance
+        return Estimate(estimate, error, chance)
+
+    def _over_cells(self, scene: Scene) -> Estimate:
+        """The expectation of a cell's mean is the mean of the expectations at its points."""
+        grid = scene.targets.grid
+        assert grid is not None
+        mean, worst = np.zeros(grid.size), Counter[str]()
+        for x, y, weight in gauss_rule(2):
+            nodes = Grid(grid.x + x * grid.dx_km, grid.y + y * grid.dy_km, cell_km=grid.dx_km)
+            part = replace(scene, targets=Targets.of(nodes), fallbacks=Counter())
+            mean += weight * self._at_points(part).mean
+            worst |= part.fallbacks
+        return Estimate(mean, fallbacks=worst)
