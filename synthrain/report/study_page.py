@@ -7,6 +7,7 @@ import pandas as pd
 
 from synthrain.report import wording
 from synthrain.report.page import Block, Code, Page, Section, Statement, Table
+from synthrain.report.recovery import recovery_pictures, recovery_tables
 from synthrain.report.study_figures import field_pictures, plotted
 from synthrain.study.digits import rounded
 from synthrain.study.results import Results
@@ -28,8 +29,8 @@ def study_page(
             Section("Answers", [_statement(results, finding) for finding in results.answers]),
             Section("Claims", [_statement(results, finding) for finding in results.claims]),
             Section("Set-up", description),
-            Section("Figures", [*asked, *field_pictures(results, truth)]),
-            Section("Scores", list(_scores(results, unit))),
+            Section("Figures", [*asked, *field_pictures(results, truth), *recovery_pictures(results)]),
+            Section("Scores", [*recovery_tables(results), *_scores(results, unit)]),
             Section("What drives the error", list(_drivers(results))),
             Section("Failures and fallbacks", list(_trouble(results, unit))),
             Section("To repeat this run", list(_provenance(results, study_file))),

@@ -1,6 +1,6 @@
 """Studies: their definition, the runner, and the store of results."""
 
-from synthrain.study import field_experiment
+from synthrain.study import field_experiment, recovery
 
 # Importing an experiment's module makes its kind known.
-__all__ = ["field_experiment"]
+__all__ = ["field_experiment", "recovery"]

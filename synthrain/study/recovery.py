@@ -50,6 +50,10 @@ def _band_cell(value: Any) -> BandCell:
     return BandCell.from_statistics(**keys) if by_statistics else BandCell(**keys)
 
 
+def _optional_radar(value: Any) -> RadarSensor | None:
+    return None if value is None else as_radar(value)
+
+
 def _named_fits(value: Any) -> dict[str, FitOptions]:
     if isinstance(value, list | tuple):
         value = {str(name): name for name in value}
@@ -88,7 +92,7 @@ class RecoveryExperiment(Experiment):
     """The length of a record. Each replicate is one record."""
     grid: GridSpec = GridSpec()
     """The domain."""
-    radar: Annotated[RadarSensor | None, BeforeValidator(lambda value: value and as_radar(value))] = None
+    radar: Annotated[RadarSensor | None, BeforeValidator(_optional_radar)] = None
     """The radar whose zeros are the dry mask. Without one, the mask is the truth at the cell centres."""
     gauges: Annotated[GaugeSensor, BeforeValidator(as_gauges)] = RandomGauges(count=50)
     """The gauges. On a line only their `count` and `error` apply, and at a point only their `error`."""
