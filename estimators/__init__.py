@@ -1,6 +1,6 @@
 """Rainfall estimators: all that can be computed from observations alone."""
 
-from estimators import methods as methods
+from estimators import indicator, methods  # noqa: F401  # Makes their kinds known.
 from estimators.base import Estimator, Promises, create
 from estimators.compiled import limit_threads
 from estimators.correlation import Correlation

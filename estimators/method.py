@@ -2,9 +2,9 @@
 
 from abc import abstractmethod
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence, Sized
 from dataclasses import dataclass, replace
-from typing import Annotated, Any, ClassVar, Self
+from typing import Annotated, Any, ClassVar, Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -108,7 +108,7 @@ class Method(Estimator):
         # What an earlier fit found was left out by the user, so it is learnt again.
         method = self.replace(**{name: None for name in self._learnt if name in type(self).model_fields})
         learnt: dict[str, Any] = {}
-        if method.qc is not None:
+        if method.qc is not None and ("suspects" in self._learnt or not method.qc.suspects):
             qc = method.qc.fit(archive)
             method, learnt["suspects"] = method.replace(qc=qc), qc.suspects
         notes: Counter[str] = Counter()
@@ -205,4 +205,4 @@ def _checked_archive(archive: Any) -> Sequence[Observations]:
     if not isinstance(archive, Iterable):
         return [archive]
     # An iterator would be spent after the first of several passes.
-    return archive if hasattr(archive, "__len__") else list(archive)
+    return cast(Any, archive) if isinstance(archive, Sized) else list(archive)

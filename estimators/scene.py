@@ -112,4 +112,4 @@ def month_of(seen: Observations) -> int | None:
     """The calendar month, 1 to 12, in which the interval lies; None without a time."""
     if seen.time is None:
         return None
-    return int((seen.time - np.timedelta64(1, "s")).astype("datetime64[M]").astype(int)) % 12 + 1
+    return int((np.array(seen.time) - 1).astype("datetime64[M]").astype(int)) % 12 + 1

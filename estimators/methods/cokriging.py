@@ -35,7 +35,7 @@ class OrdinaryCokriging(Merging, Patchy):
     cv: PositiveFloat | None = None
     """The coefficient of variation of wet amounts; fitted if left out."""
     cross_amount: float | None = Field(default=None, ge=0, le=1)
-    """The correlation of wet gauge and radar at one place, at most 1 − the amount's nugget; fitted if left out."""
+    """Wet gauge and radar's correlation at one place, at most 1 − the amount's nugget; fitted if left out."""
     cross_occurrence: float | None = Field(default=None, ge=0, le=1)
     """The same for being wet, at most 1 − the occurrence's nugget; fitted if left out."""
     source: Source = "auto"

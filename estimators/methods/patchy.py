@@ -35,7 +35,7 @@ class Patchy(Method):
     occurrence: AnyCorrelation | None = None
     """The correlogram of being wet; fitted if left out."""
     preset: Annotated[int, Field(ge=1, le=12)] | Literal["monthly"] | None = None
-    """Take the correlograms left out from Kim et al.'s Table 1: a month, or `monthly` for each field's own."""
+    """Take correlograms left out from Kim et al.'s Table 1: a month, or `monthly` for each field's own."""
     source: Source = "gauges"
     """What to fit the correlograms to: `gauges`, `radar`, or `auto` for the radar if it shows enough rain."""
     model: Literal["exponential", "gaussian", "spherical", "best"] = "exponential"

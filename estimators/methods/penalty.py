@@ -35,7 +35,7 @@ class Penalized(Method):
     """A method that trades some error variance for less conditional bias."""
 
     alpha: NonNegativeFloat | None = None
-    """The weight of the penalty. If left out: `alpha_factor` × Z², Z being the plain estimate's normal score."""
+    """The penalty's weight. If left out: `alpha_factor` × Z², Z being the plain estimate's normal score."""
     alpha_factor: NonNegativeFloat = 0.5
     """The paper's C."""
     normal_scores: tuple[tuple[float, float], ...] | None = Field(default=None, min_length=1)

@@ -60,7 +60,7 @@ def radar_variogram(field: Floats, grid: Grid) -> Variogram:
     rows, columns = grid.shape
     stride = max(int(np.sqrt(grid.size / 4000)), 1)
     found = []
-    for step in 2 ** np.arange(int(np.log2(max(max(grid.shape) / 3, 2))) + 1):
+    for step in (2**doubling for doubling in range(max(max(grid.shape) // 3, 2).bit_length())):
         for right, up in ((step, 0), (step, step), (0, step), (-step, step)):
             if up < rows and abs(right) < columns:
                 west, east = max(-right, 0), columns - max(right, 0)
@@ -88,9 +88,10 @@ def pool(variograms: Sequence[Variogram]) -> Variogram | None:
         return usable[0]
     keys = np.column_stack([np.round(6 * np.log(np.hypot(dx, dy))), np.round(np.arctan2(dy, dx), 3)])
     group = np.unique(keys, axis=0, return_inverse=True)[1].ravel()
-    total = np.bincount(group, weight)
-    dx, dy, semivariance = (np.bincount(group, weight * values) / total for values in (dx, dy, semivariance))
-    return Variogram(dx, dy, semivariance, total, np.bincount(group, pairs))
+    terms = (weight * dx, weight * dy, weight * semivariance, weight, pairs)
+    sums = np.array([np.bincount(group, values) for values in terms], dtype=float)
+    sums[:3] /= sums[3]
+    return Variogram(*sums)
 
 
 def fit_isotropic(measured: Variogram, model: str) -> Correlation:

@@ -10,6 +10,7 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
@@ -153,6 +154,8 @@ _define([operator.truediv], lambda builder, a, b: builder.fdiv(a, b))
 for _symbol, _sign in ((operator.lt, "<"), (operator.le, "<="), (operator.gt, ">"), (operator.eq, "==")):
     _define([_symbol], _comparison(_sign))
 
+whole: Any = np.int64
+"""An integer; around a literal, it keeps numba from compiling a callee once more for that very value."""
 spread = _primitive("l", lambda builder, value: value)
 count_from = _primitive(
     "l", lambda builder, first: builder.fadd(first, ir.Constant(_DOUBLES, list(map(float, range(WIDTH)))))

@@ -114,7 +114,7 @@ class Neighborhood:
             self._pack(amount),
             self._pack(occurrence) if occurrence else flat([]),
             flat(cell_rule(cell_km, amount, occurrence or amount)),
-            flat([own, mixture.cross, own * [mixture.radar_sill, mixture.radar_sill, 1, 1]]),
+            flat([*own, *mixture.cross, *own[:2] * mixture.radar_sill, *own[2:]]),
             flat(weights),
             mixture.given_wet,
             flat(data),

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from estimators.arrays import Bools, Floats, Ints
-from estimators.solver.lanes import WIDTH, from_bits, gather, least, load, most, spread, store, where
+from estimators.solver.lanes import WIDTH, from_bits, gather, least, load, most, spread, store, where, whole
 from estimators.solver.models import SAME_PLACE, over_cell, shape
 from estimators.solver.search import ALL_LANES, Batch, called_kernel, lean_kernel, mark, read_block
 from estimators.solver.triangle import aligned, eliminate, entry, triangle_for
@@ -55,7 +55,7 @@ def _list_sites(
     site_x, site_y, used, data, _ = lanes
     member, is_radar = labels
     at, target_count = batch.offsets[tile], len(batch.targets) // 2
-    count = np.int64(0)
+    count = whole(0)
     anchor_x, anchor_y, has_radar = spread(0.0), spread(0.0), spread(0.0)
     if len(system.steps):
         anchor_x, anchor_y = gather(system.anchors, index * 2.0), gather(system.anchors, index * 2.0 + 1.0)
@@ -167,5 +167,5 @@ def _solve(
             for row in range(size, size + SIDES):
                 for column in range(size, row + 1):
                     store(triangle, entry(row, column), 0.0)
-            bits = eliminate(triangle, used, size, np.int64(SIDES), index, target_count, out)
+            bits = eliminate(triangle, used, size, whole(SIDES), index, target_count, out)
             mark(singular, bits, order, block, stop)

@@ -18,6 +18,7 @@ from estimators.solver.lanes import (
     store,
     to_bits,
     where,
+    whole,
 )
 
 # Kernels that allocate nothing need no reference counts, which saves both run time and compile time.
@@ -61,13 +62,13 @@ def mark(flags: Bools, bits: int, order: Floats, start: int, stop: int) -> None:
     """Flag the targets of a block whose bits are set."""
     for lane in range(WIDTH if bits else 0):
         if (bits >> lane) & 1 and start + lane < stop:
-            flags[np.int64(order[start + lane])] = True
+            flags[whole(order[start + lane])] = True
 
 
 @called_kernel
 def _smallest(values: Floats, count: int, rank: int) -> float:
     """The value at ``rank`` in sorted order, by Hoare's selection, which reorders the values."""
-    low, high = np.int64(0), count - 1
+    low, high = whole(0), count - 1
     while low < high:
         pivot, left, right = values[rank], low, high
         while left <= right:
@@ -134,13 +135,13 @@ def _search(
             return tile
         west, east, south, north = np.inf, -np.inf, np.inf, -np.inf
         for slot in range(start, stop):
-            target = np.int64(order[slot])
+            target = whole(order[slot])
             x, y = targets[2 * target], targets[2 * target + 1]
             west, east = (x if x < west else west), (x if x > east else east)
             south, north = (y if y < south else south), (y if y > north else north)
         x, y = (west + east) / 2, (south + north) / 2
         spill = np.sqrt((east - x) * (east - x) + (north - y) * (north - y)) + 1e-7
-        hidden = withheld[np.int64(order[start])] if len(withheld) else -1
+        hidden = withheld[whole(order[start])] if len(withheld) else -1
 
         # No distance differs by more than `spill` between the centre and a target. So with the k-th gauge
         # at `kth` from the centre, those within kth - 2·spill serve all and those past kth + 2·spill none.
@@ -148,7 +149,7 @@ def _search(
         last_x, last_y, limit = x, y, radius + spill
         while True:
             reach = guess + 2 * spill if guess + 2 * spill < limit else limit
-            found, nearest = np.int64(0), np.inf
+            found, nearest = whole(0), np.inf
             for gauge in range(total):
                 dx, dy = gauges[2 * gauge] - x, gauges[2 * gauge + 1] - y
                 near[found], distances[found] = gauge, dx * dx + dy * dy
@@ -164,7 +165,7 @@ def _search(
             else:
                 break
 
-        sure, doubtful = np.int64(0), np.int64(0)
+        sure, doubtful = whole(0), whole(0)
         for item in range(found):
             if distances[item] < kth - 2 * spill and distances[item] + spill <= radius:
                 members[at + sure], users[at + sure] = near[item], -1
@@ -173,7 +174,7 @@ def _search(
                 near[doubtful], bits[doubtful] = near[item], 0
                 doubtful += 1
 
-        everyone = np.int64(0)
+        everyone = whole(0)
         for block in range(start, stop, WIDTH):
             _, xs, ys = read_block(order, targets, block, stop)
             closest = spread(0.0 if sure else np.inf)

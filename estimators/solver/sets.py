@@ -3,6 +3,7 @@
 import numpy as np
 
 from estimators.arrays import Ints
+from estimators.solver.lanes import whole
 from estimators.solver.search import Batch, lean_kernel
 
 
@@ -20,12 +21,12 @@ def _list_sets(batch: Batch, sets: Ints, which: Ints) -> int:
     _, _, _, starts, offsets, _, members, users = batch
     count = 0
     for tile in range(len(starts) - 1):
-        placed, slot = np.int64(0), starts[tile] - starts[0]
+        placed, slot = whole(0), starts[tile] - starts[0]
         targets = starts[tile + 1] - starts[tile]
         for target in range(targets):
             if (placed >> target) & 1:
                 continue
-            alike, size = np.int64(-1), 0
+            alike, size = whole(-1), 0
             for item in range(offsets[tile], offsets[tile + 1]):
                 uses = (users[item] >> target) & 1
                 alike &= users[item] if uses else ~users[item]

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from estimators.arrays import Bools, Floats, Ints
-from estimators.solver.lanes import WIDTH, from_bits, less_product, load, spread, store, where
+from estimators.solver.lanes import WIDTH, from_bits, less_product, load, spread, store, where, whole
 from estimators.solver.models import SAME_PLACE, over_cell, shape
 from estimators.solver.search import ALL_LANES, Batch, inner_kernel, lean_kernel, mark, read_block
 from estimators.solver.triangle import SMALLEST_PIVOT, aligned, eliminate, entry, triangle_for
@@ -58,7 +58,7 @@ def _solve(
     gauges, targets, order, starts, offsets, commons, members, users = batch
     matrix, right, xs, ys, scales, triangle, used = work
     gauge_count, stride = len(gauges) // 2, len(xs)
-    column_count, zero, width = len(columns) // gauge_count, np.int64(0), np.int64(WIDTH)
+    column_count, zero, width = len(columns) // gauge_count, whole(0), whole(WIDTH)
     for tile in range(len(starts) - 1):
         at, start, stop, common = offsets[tile], starts[tile], starts[tile + 1], commons[tile]
         size = offsets[tile + 1] - at

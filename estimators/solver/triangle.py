@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from estimators.arrays import Floats
-from estimators.solver.lanes import WIDTH, less_product, load, root, scatter, store, to_bits, where
+from estimators.solver.lanes import WIDTH, less_product, load, root, scatter, store, to_bits, where, whole
 from estimators.solver.search import called_kernel, inner_kernel
 
 SMALLEST_PIVOT = 1e-11
@@ -38,14 +38,14 @@ def eliminate(
     The triangle holds K in its first ``size`` rows, then one row for each right side b. Their corner
     holds minus whatever is to be added to the result. ``used`` picks each lane's unknowns.
     """
-    singular = np.int64(0)
-    pair = np.int64(0)
+    singular = whole(0)
+    pair = whole(0)
     # Column by column, since the entries of a column do not wait on each other.
     for column in range(size + sides):
-        top, depth = entry(column, np.int64(0)), (column if column < size else size) * WIDTH
+        top, depth = entry(column, whole(0)), (column if column < size else size) * WIDTH
         scale = load(used, 0)
         for row in range(column, size + sides):
-            left = entry(row, np.int64(0))
+            left = entry(row, whole(0))
             value = load(triangle, left + column * WIDTH)
             for step in range(0, depth, WIDTH):
                 value = less_product(value, load(triangle, left + step), load(triangle, top + step))
