@@ -10,7 +10,7 @@ import typer
 from typer.core import TyperGroup
 
 from synthrain import __version__
-from synthrain.cli import catalog, study
+from synthrain.cli import catalog, estimate, fit, inspect, simulate, study
 
 
 class _Commands(TyperGroup):
@@ -49,6 +49,10 @@ app.command()(study.run)
 app.command("list")(catalog.list_all)
 app.command()(study.new)
 app.command()(study.report)
+app.command()(simulate.simulate)
+app.command()(inspect.inspect)
+app.command()(estimate.estimate)
+app.command()(fit.fit)
 
 
 def _show_version(asked: bool) -> None:

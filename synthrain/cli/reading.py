@@ -1,11 +1,133 @@
-"""The options for reading files, declared once for all commands."""
+"""The options for reading files, declared once for all commands, and the telling of how files were read.
 
-from typing import Annotated
+The help is spelt out here because importing the option classes would slow it; a test keeps them alike.
+"""
+
+import functools
+import inspect
+import sys
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from types import MappingProxyType
+from typing import Annotated, Any
 
 import typer
 
-Variable = Annotated[str | None, typer.Option(help="The variable or column that holds the rain.")]
-Units = Annotated[str | None, typer.Option(help="Units of the stored rain, such as mm, 0.1mm, in or mm/h.")]
-Crs = Annotated[str | None, typer.Option(help="Coordinate system, as an EPSG code or a PROJ string.")]
-CellKm = Annotated[float | None, typer.Option(help="Cell size of a grid that has no usable coordinates.")]
-Accumulate = Annotated[str | None, typer.Option(help="Sum to this interval, such as 15min, 1h or 1d.")]
+Gauges = Annotated[list[Path], typer.Option(metavar="FILE...", help="Gauge tables: CSV, xlsx or NetCDF.")]
+Radar = Annotated[
+    list[Path] | None, typer.Option(metavar="FILE...", help="Radar grids: files, folders or archives.")
+]
+NO_OPTIONS: Any = MappingProxyType({})
+
+# For each option: what it takes, and its help.
+Group = Mapping[str, tuple[str, str]]
+COMMON: Group = {
+    "variable": ("NAME", "The variable or column that holds the rain."),
+    "units": ("UNITS", "Units of the stored rain, such as mm, 0.1mm, in or mm/h."),
+    "crs": ("CRS", "Coordinate system, as an EPSG code or a PROJ string."),
+    "cell_km": ("KM", "Cell size of a grid that has no usable coordinates."),
+    "xy_units": ("m|km", "Units of projected coordinates."),
+    "accumulate": ("TIME", "Sum to this interval, such as 15min, 1h or 1d."),
+    "ending": ("HH:MM", "When summed intervals end (UTC), such as :50 or 08:00."),
+    "interval": ("TIME", "How long one stored value covers, such as 5min."),
+    "stamps": ("end|start", "Whether a time stamp ends or starts its interval."),
+}
+GRIDS: Group = {
+    "zr": ("A,B", "Grids: turn dBZ into rain by Z = A R^B, such as 200,1.6."),
+    "registration": ("POINT", "Grids: x and y give the center, lower-left or upper-left."),
+    "nodata": ("NUMBER", "Grids: a stored number that marks missing cells."),
+}
+GAUGES: Group = {
+    "stations": ("FILE", "Gauges: a table of their ids and coordinates."),
+    "id_column": ("NAME", "Gauges: the column that names them."),
+    "time_column": ("NAME,...", "Gauges: the column or columns that hold the time."),
+    "x_column": ("NAME", "Gauges: the column of x or longitude."),
+    "y_column": ("NAME", "Gauges: the column of y or latitude."),
+    "layout": ("long|wide", "Gauges: one column of rain, or one for each gauge."),
+    "where": ("NAME=VALUE", "Gauges: keep only these rows, such as quality=G|Y."),
+    "date_order": ("dmy|mdy|ymd", "Gauges: the order within dates such as 01/02/24."),
+    "timezone": ("ZONE", "Gauges: the zone of the times, such as UTC+1 or Europe/Berlin."),
+    "day_end": ("HH:MM", "Gauges: when a daily total ends; 32:00 is 08:00 next morning."),
+    "decimal": ("point|comma", "Gauges: the decimal mark."),
+    "missing": ("MARK,...", "Gauges: further marks for missing values."),
+    "trace": ("MARK,...", "Gauges: further marks for a trace of rain."),
+    "cumulative": ("", "Gauges: whether the rain is a running total."),
+    "sheet": ("NAME", "Gauges: the sheet of a workbook."),
+    "encoding": ("NAME", "Gauges: the encoding of a text file, such as cp1250."),
+}
+SIDES: Group = {
+    f"{side}_{key}": (COMMON[key][0], f"--{key.replace('_', '-')} for the {whose} alone.")
+    for side, whose in (("gauge", "gauges"), ("radar", "radar"))
+    for key in ("variable", "units", "crs", "xy_units", "interval", "stamps")
+}
+_TYPES: dict[str, Any] = {"KM": float | None, "NUMBER": float | None, "": bool | None}
+
+Command = Callable[..., None]
+
+
+def reads(*groups: Group) -> Callable[[Command], Command]:
+    """Give a command these options, by default all. Those that the user gave arrive as ``reading``."""
+    options = {
+        key: about for group in groups or (COMMON, GRIDS, GAUGES, SIDES) for key, about in group.items()
+    }
+
+    def decorate(command: Command) -> Command:
+        @functools.wraps(command)
+        def with_options(**given: Any) -> None:
+            reading = {key: value for key in options if (value := given.pop(key)) is not None}
+            with _warnings_shown():
+                command(**given, reading=reading)
+
+        parameters = [p for p in inspect.signature(command).parameters.values() if p.name != "reading"]
+        for key, (takes, meaning) in options.items():
+            # Typer would name an option after a metavar that spells the same.
+            names = [f"--{key.replace('_', '-')}"] if takes else []
+            option = typer.Option(*names, metavar=takes or None, help=meaning, show_default=False)
+            annotation = Annotated[_TYPES.get(takes, str | None), option]  # type: ignore[valid-type]
+            parameters.append(
+                inspect.Parameter(key, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
+            )
+        with_options.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        with_options.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+        return with_options
+
+    return decorate
+
+
+def tell(notes: Iterable[str], warnings: Iterable[str] = ()) -> None:
+    """Print how the files were understood, and to standard error what may be wrong."""
+    for note in notes:
+        print(f"  {note}")
+    sys.stdout.flush()
+    for warning in warnings:
+        print(f"Warning: {warning}", file=sys.stderr)
+
+
+@contextmanager
+def counting_steps() -> Iterator[Callable[[int, int], None]]:
+    """A progress bar on a terminal, moved by calls with the steps done and their total."""
+    from rich.console import Console
+    from rich.progress import Progress
+
+    console = Console(stderr=True)
+    with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
+        task = bar.add_task("steps", total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total)
+
+
+@contextmanager
+def _warnings_shown() -> Iterator[None]:
+    """Warnings about data are for the user, who has no use for the line of ours that raised them."""
+    with warnings.catch_warnings():
+        usual = warnings.showwarning
+
+        def show(message: Any, category: type[Warning], *rest: Any, **keys: Any) -> None:
+            if category.__name__ == "DataWarning":
+                tell((), [str(message)])
+            else:
+                usual(message, category, *rest, **keys)
+
+        warnings.showwarning = show
+        yield

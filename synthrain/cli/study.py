@@ -2,11 +2,11 @@
 
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from synthrain.cli.reading import Accumulate, CellKm, Crs, Units, Variable
+from synthrain.cli.reading import COMMON, GRIDS, NO_OPTIONS, reads
 
 StudyArgument = Annotated[
     str, typer.Argument(help="A bundled study's name (see `synthrain list`), or a TOML file.")
@@ -17,6 +17,7 @@ Settings = Annotated[
 ]
 
 
+@reads(COMMON, GRIDS)
 def run(
     study: StudyArgument,
     out: Annotated[
@@ -32,11 +33,7 @@ def run(
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")
     ] = None,
-    variable: Variable = None,
-    units: Units = None,
-    crs: Crs = None,
-    cell_km: CellKm = None,
-    accumulate: Accumulate = None,
+    reading: dict[str, Any] = NO_OPTIONS,
 ) -> None:
     """Run a study, or resume it where it stopped.
 
@@ -49,7 +46,6 @@ def run(
     from synthrain.cli.terminal import show_results
     from synthrain.study.tables import parse_setting
 
-    reading = {"variable": variable, "units": units, "crs": crs, "cell_km": cell_km, "accumulate": accumulate}
     folder = out or Path("results") / (Path(study).stem + ("-replay" if truth else ""))
     try:
         results = api.run(
@@ -59,7 +55,7 @@ def run(
             seed=seed,
             changes=dict(map(parse_setting, settings or [])),
             truth=truth,
-            reading={key: value for key, value in reading.items() if value is not None},
+            reading=reading,
             workers=workers,
             scheduler=scheduler,
         )

@@ -147,7 +147,7 @@ def _line_up(
             notes.append(f"{steps} are paired as sums over {format_interval(total)} (--accumulate)")
         if total != step:
             anchor = summing.anchor
-            if anchor is None and stack.interval > step:
+            if anchor is None and stack.times is not None and stack.interval > step:
                 anchor = group_steps(stack.times, stack.interval, total).anchor
             windows = group_steps(times, step, total, anchor)
             times, values = windows.ends, windows.sum(values)

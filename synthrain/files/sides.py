@@ -51,7 +51,7 @@ def read_sides(
         return read_gauges(gauges, **shared | for_gauges), None, [], []
     notes: list[str] = []
     warnings: list[str] = []
-    variable, unused = shared.pop("variable", None), []
+    variable, unused = shared.pop("variable", None), list[str]()
     summing = ReadOptions(accumulate=for_radar.pop("accumulate", None), ending=for_radar.pop("ending", None))
 
     def with_variable(side: str, read: Callable[[Options], T], own: Options) -> T:

@@ -27,10 +27,6 @@ _LENGTHS = {
 }
 
 
-class NoGrid(InputError):
-    """A file holds no gridded variable."""
-
-
 def plane_dims(data: xr.Dataset, name: Hashable) -> tuple[Hashable, Hashable] | None:
     """The y and x dimensions of a variable; None if it is no grid."""
     dims = [dim for dim in data[name].dims if not _is_time(data, dim)]

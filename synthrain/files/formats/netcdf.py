@@ -74,14 +74,19 @@ def _describe(data: xr.Dataset, variable: str | None, prefer: tuple[str, ...], *
     return header
 
 
-def _choose(data: xr.Dataset, variable: str | None, prefer: tuple[str, ...]) -> Hashable:
-    grids = {
+def gridded(data: xr.Dataset) -> dict[str, xr.DataArray]:
+    """The variables that lie on a grid."""
+    return {
         str(name): data[name]
         for name in data.data_vars
         if data[name].dtype.kind in "iuf" and not cf.is_coordinate(data, name) and cf.plane_dims(data, name)
     }
+
+
+def _choose(data: xr.Dataset, variable: str | None, prefer: tuple[str, ...]) -> Hashable:
+    grids = gridded(data)
     if not grids:
-        raise cf.NoGrid("it holds no variable on a grid. Gauge files go under --gauges.")
+        raise InputError("it holds no variable on a grid. Gauge files go under --gauges.")
     if variable is not None:
         if variable not in grids:
             raise InputError(f"--variable: {unknown_name('gridded variable', variable, grids)}")

@@ -1,0 +1,68 @@
+"""The command that maps the user's rain."""
+
+import json
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from synthrain.cli.reading import NO_OPTIONS, Gauges, Radar, counting_steps, reads, tell
+
+
+@reads()
+def estimate(
+    gauges: Gauges,
+    radar: Radar = None,
+    out: Annotated[
+        Path, typer.Option(metavar="PATH", help="A .nc or .tif file, with --at also .csv; or a folder.")
+    ] = Path("estimate.nc"),
+    method: Annotated[
+        str | None, typer.Option(metavar="KIND", help="See `synthrain list`. Default: ok, or with radar ked.")
+    ] = None,
+    settings: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="KEY=VALUE", help="An option of the method. May be repeated."),
+    ] = None,
+    at: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Estimate at the places in this table.")
+    ] = None,
+    support: Annotated[
+        str, typer.Option(metavar="point|cell", help="Values at cell centers, or cell means.")
+    ] = "point",
+    climatology: Annotated[
+        int, typer.Option(metavar="N", help="Learn from the N wettest steps, not from each step by itself.")
+    ] = 0,
+    reading: dict[str, Any] = NO_OPTIONS,
+) -> None:
+    """Map rain from gauges, or from gauges and radar.
+
+    Without radar, the map covers the gauges with cells of --cell-km.
+
+    \b
+    Examples:
+      synthrain estimate --gauges gauges.csv --radar radar.nc --accumulate 1h --out rain.nc
+      synthrain estimate --gauges gauges.csv --method idw --at sites.csv --out rain.csv
+    """
+    from synthrain import realdata
+    from synthrain.study.tables import anchored, merged, parse_setting
+
+    table = merged({}, dict(map(parse_setting, settings or [])))
+    table = anchored({"kind": method or ("ked" if radar else "ok")} | table, Path.cwd())
+    with counting_steps() as progress:
+        result = realdata.estimate(
+            gauges,
+            radar or None,
+            method=table,
+            at=at,
+            support=support,  # type: ignore[arg-type]
+            climatology=climatology,
+            out=out,
+            progress=progress,
+            **reading,
+        )
+    tell(result.attrs["notes"].splitlines())
+    places = " × ".join(str(size) for dim, size in result.sizes.items() if dim not in ("time", "bnds"))
+    print(f"Estimated by {method or table['kind']}: {result.sizes['time']} × {places} values.")
+    for reason, count in json.loads(result.attrs["fallbacks"]).items():
+        print(f"Fallback at {count:,} of them: {reason}")
+    print(f"Wrote {', '.join(map(str, result.encoding['written']))}")

@@ -1,0 +1,9 @@
+"""The calls for users' own data, which take files or xarray and pandas objects."""
+
+from synthrain.realdata.fitting import fit
+from synthrain.realdata.inspection import inspect
+from synthrain.realdata.mapping import estimate
+from synthrain.realdata.outputs import DataWarning
+from synthrain.realdata.simulation import simulate
+
+__all__ = ["DataWarning", "estimate", "fit", "inspect", "simulate"]

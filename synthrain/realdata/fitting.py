@@ -1,0 +1,158 @@
+"""The band/cell model, fitted to the user's own rain."""
+
+import json
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
+
+from estimators import InputError
+from estimators.arrays import Floats
+from estimators.spec import Spec
+from synthrain.files import open_grids, open_record
+from synthrain.files.sides import split_options
+from synthrain.files.stack import GridStack
+from synthrain.realdata.outputs import CSV_COLUMNS, output_path, replacing, signature, warn
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from estimators.moments import BandCellFit
+
+_BLOCK, _FEWEST_BLOCKS = np.timedelta64(12, "h"), 10
+
+
+class _Options(Spec):
+    cell_radius_km: PositiveFloat = 1.0
+    bands: Literal["disc", "ellipse"] = "disc"
+    method: Literal["exact", "published"] = "exact"
+    mask: Literal["center", "cell"] = "cell"
+    intervals: Literal["delta", "bootstrap"] = "delta"
+    max_lag_km: PositiveFloat | None = None
+    dry_mm: NonNegativeFloat = 0.0
+    min_wet: float = Field(default=0.01, ge=0, lt=1)
+    block: PositiveInt | None = None
+    seed: NonNegativeInt = 0
+
+
+def fit(
+    gauges: Any, radar: Any, *, out: str | os.PathLike[str] | None = None, **options: Any
+) -> "pd.DataFrame":
+    """Band/cell parameters with 95 % intervals, from the radar's dry cells and the gauges' depths.
+
+    ``attrs["feasible"]`` says whether the model suits this rain, and ``attrs["reason"]`` why not.
+    Without gauges (``None``), the radar gives the bands and nothing gives the depths.
+
+    ``cell_radius_km`` (1) is given, not fitted. A radar cell is dry up to ``dry_mm`` (0), and a step counts
+    as a storm if ``min_wet`` (0.01) of its valid cells are wet. ``block`` successive storms count as one for
+    the intervals; by default 12 hours' worth. ``bands``, ``method``, ``mask`` (``"cell"``), ``intervals`` and
+    ``max_lag_km`` are those of ``fit_band_cell``; ``seed`` serves its bootstrap. The other ``options`` are
+    those of ``open_record``. ``out`` is a ``.json`` or ``.csv`` file, or a folder for both and a picture.
+    """
+    chosen = _Options(**{k: v for k in _Options.model_fields if (v := options.pop(k, None)) is not None})
+    if radar is None:
+        raise InputError("the bands are fitted to the dry areas that radar sees. Give it with --radar.")
+    paths = {}
+    if out is not None:
+        path = output_path(out, "fit", (".json", ".csv"))
+        suffixes = (path.suffix,) if path == Path(out).expanduser() else (".json", ".csv", ".png")
+        paths = {suffix.lower(): path.with_suffix(suffix) for suffix in suffixes}
+    if gauges is None:
+        _, for_radar, shared = split_options(options)
+        data: Any = open_grids(radar, **shared | for_radar)
+        stack, values = data, None
+    else:
+        data = open_record(gauges, radar, **options)
+        stack = data.radar
+        values = data.values[:, stack.grid.locate(data.points)[2]]
+    warn(told := data.warnings)
+    with replacing(paths, "fit", data.files) as partial:
+        notes = list(data.notes)
+        result = _fit(stack, values, chosen, notes)
+        table = _table(result, chosen, notes, list(data.warnings))
+        if ".csv" in partial:
+            table.assign(feasible=result.feasible).to_csv(partial[".csv"], lineterminator="\n")
+        if ".json" in partial:
+            content = table.attrs | {"parameters": table.to_dict("index")}
+            # NaN is not JSON.
+            content = json.loads(json.dumps(content), parse_constant=lambda _: None)
+            partial[".json"].write_text(json.dumps(content, indent=2) + "\n", encoding="utf-8")
+        if ".png" in partial:
+            _draw(result, partial[".png"])
+    warn(data.warnings, told=told)
+    table.attrs["written"] = [str(path) for path in paths.values()]
+    return table
+
+
+def _fit(stack: GridStack, values: Floats | None, options: _Options, notes: list[str]) -> "BandCellFit":
+    from estimators.moments import StormRecord
+
+    grid = stack.grid
+    storms = StormRecord(cell_km=(grid.dx_km, grid.dy_km), bands=options.bands, max_lag_km=options.max_lag_km)
+    count = 0
+    for step, rain in enumerate(stack):
+        missing = np.isnan(rain)
+        valid = rain.size - np.count_nonzero(missing)
+        if valid and np.count_nonzero(rain > options.dry_mm) >= options.min_wet * valid:
+            storms.add(
+                np.ma.array(rain <= options.dry_mm, mask=missing), None if values is None else values[step]
+            )
+            count += 1
+    rule = f"{100 * options.min_wet:g} % of the radar's cells hold more than {options.dry_mm:g} mm"
+    if not count:
+        raise InputError(f"there is no step in which {rule}. Lower --min-wet or --dry-mm.")
+    notes.append(f"{count} of {len(stack)} steps count as storms: at least {rule} (--min-wet, --dry-mm)")
+    usual = 1 if stack.interval is None else int(_BLOCK // stack.interval)
+    block = options.block or max(1, min(usual, count // _FEWEST_BLOCKS))
+    if block > 1:
+        notes.append(f"the intervals take each run of {block} storms as one independent sample (--block)")
+    if options.block is None and block < usual and count > 1:
+        notes.append(
+            "the record is short, so its samples may depend on one another and the intervals be too narrow"
+        )
+    return storms.pooled(block).fit(
+        cell_radius_km=options.cell_radius_km,
+        rng=np.random.default_rng(options.seed),
+        **{key: getattr(options, key) for key in ("method", "mask", "intervals", "max_lag_km")},
+    )
+
+
+def _table(result: "BandCellFit", options: _Options, notes: list[str], warnings: list[str]) -> "pd.DataFrame":
+    import pandas as pd
+
+    table = pd.DataFrame(result.rows(), columns=CSV_COLUMNS["fit"][:-1]).set_index("parameter")
+    check = result.feasibility
+    table.attrs = {
+        "source": signature("fit"),
+        "feasible": result.feasible,
+        "reason": result.reason,
+        "index": float(check.index),
+        "index_interval": [float(end) for end in check.interval],
+        "p_value": float(check.p_value),
+        "options": options.to_table(),
+        "notes": [*notes, *result.notes],
+        "warnings": warnings,
+    }
+    return table
+
+
+def _draw(result: "BandCellFit", path: Path) -> None:
+    from synthrain.report.style import panels, styled
+
+    distances = np.hypot(*result.lags_km.T)
+    order = np.argsort(distances)
+    with styled():
+        figure, (panel,) = panels(1, height=3.4)
+        panel.plot(distances, result.overlap, "o", color="0.3", markersize=3, label="radar")
+        if np.isfinite(result.fitted_overlap).any():
+            line = "-" if result.band_anisotropy == 1 else "x"
+            panel.plot(
+                distances[order], result.fitted_overlap[order], line, color="#D55E00", label="fitted model"
+            )
+        verdict = "" if result.feasible else ": the model does not suit this rain"
+        panel.set(xlabel="distance (km)", ylabel="2 − ln P(both dry) / ln P(dry)", xlim=(0, None))
+        panel.set_title(f"How dry cells go together{verdict}")
+        panel.legend()
+        figure.savefig(path, dpi=130, metadata={"Software": signature("fit")})

@@ -1,0 +1,230 @@
+"""Maps of the user's own rain, by any estimator."""
+
+import json
+import os
+from collections import Counter
+from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from estimators import Estimator, Grid, InputError
+from estimators.arrays import Floats
+from estimators.base import Support
+from estimators.errors import unknown_name
+from estimators.spec import plain
+from synthrain.files import Record, open_record, read_stations
+from synthrain.files.intervals import format_time
+from synthrain.realdata.outputs import CSV_COLUMNS, output_path, replacing, signature, warn
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from synthrain.files.writing import Write
+
+_FIELDS = {"rain": "mean", "variance": "variance", "rain_probability": "rain_probability"}
+_MOST_CELLS = 25_000_000
+_MARGIN, _CELLS_A_SIDE = 0.05, 200
+
+
+def estimate(
+    gauges: Any,
+    radar: Any = None,
+    *,
+    method: Any = None,
+    at: Any = None,
+    support: Support = "point",
+    climatology: int = 0,
+    out: str | os.PathLike[str] | None = None,
+    progress: Callable[[int, int], None] | None = None,
+    **reading: Any,
+) -> "xr.Dataset":
+    """Estimate the rain of every time step: ``rain``, and ``variance`` if the method gives one.
+
+    ``method`` is a kind, a table with its options, an estimator or a function; by default ``ok``, or with
+    radar ``ked``. It learns what it was not given from each step, or from the ``climatology`` wettest steps.
+    Estimates lie on the radar's grid, on a grid of ``cell_km`` around the gauges, or ``at`` a table's places.
+    With ``out`` (``.nc``, ``.tif``, or ``.csv`` for places) the steps are streamed to that file, with a
+    picture beside it. The Dataset then reads lazily from a NetCDF file, and has only coordinates and
+    attributes for the other formats. ``progress`` gets the steps done and their total.
+    ``reading`` holds the options of ``open_record``.
+    """
+    import xarray as xr
+
+    from synthrain.files import writing
+    from synthrain.study.plugins import as_estimator
+
+    if support not in ("point", "cell"):
+        raise InputError(unknown_name("support", support, ("point", "cell")))
+    if support == "cell" and at is not None:
+        raise InputError("places have no cells to take the mean of. Leave out --support or --at.")
+    if climatology < 0:
+        raise InputError(f"--climatology is a number of time steps, not {climatology}.")
+    chosen = as_estimator(method or ("ok" if radar is None else "ked"))
+    if chosen.uses_radar and radar is None:
+        raise InputError("this method needs radar. Give it with --radar, or choose another with --method.")
+    suffixes = (".nc", ".tif", ".tiff") if at is None else (".nc", ".csv")
+    path = None if out is None else output_path(out, "estimate", suffixes)
+    record = open_record(gauges, radar, **reading)
+    warn(told := record.warnings)
+
+    frame = writing.time_frame(len(record), record.times, record.interval)
+    targets = _targets(record, frame, at, reading)
+    dims = writing.add_grid(frame, targets, record.plane) if isinstance(targets, Grid) else ("gauge",)
+    variables = {
+        "rain": writing.Variable(dims, writing.DEPTH | {"long_name": "estimated rain"}),
+        "variance": writing.Variable(dims, {"units": "mm2", "long_name": "variance of the estimate's error"}),
+        "rain_probability": writing.Variable(dims, {"units": "1", "long_name": "probability of any rain"}),
+    }
+    run = _Run(record, chosen, targets, support, climatology, progress)
+    if path is None:
+        run.into(writing.to_memory(frame, variables), frame)
+        warn(frame.attrs["warnings"].splitlines(), told=told)
+        return frame
+
+    suffix = path.suffix.lower()
+    paths = {"rain": path, "picture": path.with_suffix(".png")}
+    if suffix.startswith(".tif"):
+        paths |= {name: path.with_suffix(f".{name}{path.suffix}") for name in list(_FIELDS)[1:]}
+    inputs = [*record.files, *([Path(at)] if isinstance(at, str | os.PathLike) else [])]
+    with replacing(paths, "estimate", inputs) as partial:
+        if suffix == ".nc":
+            run.into(writing.to_netcdf(partial["rain"], frame, variables), frame)
+        elif isinstance(targets, Grid):
+            run.into(writing.to_geotiff(partial, frame, variables, targets, record.plane), frame)
+        else:
+            columns = dict(zip(_FIELDS, CSV_COLUMNS["estimate"], strict=True))
+            run.into(writing.to_csv(partial["rain"], frame, columns), frame)
+        run.draw(partial["picture"])
+    warn(frame.attrs["warnings"].splitlines(), told=told)
+    result = xr.open_dataset(path, engine="netcdf4") if suffix == ".nc" else frame
+    # It opens again when values are asked for; until then, the same call can replace the file.
+    result.close()
+    result.encoding["written"] = [written for written in paths.values() if written.exists()]
+    return result
+
+
+def _targets(record: Record, frame: "xr.Dataset", at: Any, reading: Mapping[str, Any]) -> Grid | Floats:
+    if at is None:
+        return record.grid or _grid_around(record.points, reading.get("cell_km"))
+    options = {key: reading.get(f"gauge_{key}") or reading.get(key) for key in ("crs", "xy_units")}
+    stations = read_stations(at, **options)
+    points = record.locate(stations)
+    if (lost := np.isnan(points[:, 0])).any():
+        raise InputError(f"--at: {str(stations['gauge'].values[lost][0])!r} has no coordinates. Add them.")
+    frame.coords.update(stations.coords)
+    frame["gauge"].attrs["cf_role"] = "timeseries_id"
+    frame.attrs["featureType"] = "timeSeries"
+    if "crs" in stations.attrs:
+        frame.attrs["crs"] = stations.attrs["crs"]
+    (west, south), (east, north) = record.points.min(axis=0), record.points.max(axis=0)
+    reach = max(east - west, north - south, 10.0)
+    far = (np.abs(points - [(west + east) / 2, (south + north) / 2]) > 1.5 * reach).any(axis=1)
+    if record.grid is not None:
+        far &= ~record.grid.locate(points)[2]
+    warn(
+        [f"{far.sum()} of the {len(far)} places of --at lie far from all the data. Check them."]
+        * int(far.any())
+    )
+    return points
+
+
+def _grid_around(points: Floats, cell_km: float | None) -> Grid:
+    extent = float(np.ptp(points, axis=0).max()) or 10.0
+    if cell_km is None:
+        sizes = [step * 10.0**power for power in range(-3, 4) for step in (1, 2, 5)]
+        cell_km = min(sizes, key=lambda size: abs(np.log(size * _CELLS_A_SIDE / extent)))
+    low = np.floor((points.min(axis=0) - _MARGIN * extent) / cell_km)
+    high = np.ceil((points.max(axis=0) + _MARGIN * extent) / cell_km)
+    if (cells := np.prod(high - low)) > _MOST_CELLS:
+        raise InputError(f"cells of {cell_km:g} km would number {cells:,.0f} here. Give a larger --cell-km.")
+    return Grid(
+        *((np.arange(*ends) + 0.5) * cell_km for ends in zip(low, high, strict=True)), cell_km=cell_km
+    )
+
+
+@dataclass
+class _Run:
+    """One pass over a record, which keeps no more than the wettest step."""
+
+    record: Record
+    method: Estimator
+    targets: Grid | Floats
+    support: Support
+    climatology: int
+    progress: Callable[[int, int], None] | None
+    fallbacks: Counter[str] = field(default_factory=Counter)
+    failures: Counter[str] = field(default_factory=Counter)
+    wettest: tuple[float, int, Floats] | None = None
+
+    def into(self, writer: "AbstractContextManager[Write]", frame: "xr.Dataset") -> None:
+        record, notes = self.record, list(self.record.notes)
+        counts = np.isfinite(record.values).sum(axis=1)
+        wetness = np.nansum(record.values, axis=1) / counts.clip(min=1)
+        method = self.method
+        if self.climatology:
+            steps = np.sort(np.argsort(-wetness, kind="stable")[: self.climatology])
+            method = method.fit(record[steps])
+            notes.append(f"the method learnt from the {len(steps)} wettest steps")
+        with writer as write:
+            for step, seen in enumerate(record):
+                try:
+                    result = method.predict(seen, self.targets, support=self.support)
+                except InputError as error:
+                    # One step that a method refuses must not cost the rest of a long record.
+                    self.failures[str(error)] += 1
+                    shape = self.targets.shape if isinstance(self.targets, Grid) else len(self.targets)
+                    write(step, {"rain": np.full(shape, np.nan)})
+                else:
+                    arrays = {name: getattr(result, part) for name, part in _FIELDS.items()}
+                    write(step, {name: array for name, array in arrays.items() if array is not None})
+                    self.fallbacks.update(result.fallbacks)
+                    if self.wettest is None or wetness[step] > self.wettest[0]:
+                        self.wettest = wetness[step], step, result.mean
+                if self.progress:
+                    self.progress(step + 1, len(record))
+            if self.wettest is None:
+                raise InputError(next(iter(self.failures)))
+            refused = [
+                f"{count} of {len(record)} steps have no estimate: {why}"
+                for why, count in self.failures.most_common(5)
+            ]
+            frame.attrs |= {
+                "source": signature("estimate"),
+                "method": json.dumps(self.method.to_table()),
+                "learnt": json.dumps(plain(method.learnt)),
+                "support": self.support,
+                "fallbacks": json.dumps({reason: int(n) for reason, n in self.fallbacks.most_common() if n}),
+                "failed_steps": self.failures.total(),
+                "notes": "\n".join(notes),
+                "warnings": "\n".join([*record.warnings, *refused]),
+            }
+
+    def draw(self, path: Path) -> None:
+        """The step with the most rain at the gauges."""
+        from synthrain.report.maps import rain_maps
+        from synthrain.report.style import styled
+
+        assert self.wettest is not None
+        _, step, mean = self.wettest
+        seen, name = self.record[step], str(self.method.to_table()["kind"])
+        fields = {} if seen.radar is None else {"radar": seen.radar}
+        if isinstance(self.targets, Grid):
+            fields[name], points, values, grid = mean, seen.points, seen.values, self.targets
+        else:
+            points, values = self.targets, mean
+            grid = seen.grid or _grid_around(np.vstack([seen.points, points]), None)
+        thin = -(-max(grid.shape) // 1200)
+        with styled():
+            thinned = {title: array[::thin, ::thin] for title, array in fields.items()}
+            figure = rain_maps(thinned, grid.bounds, points=points, values=values)
+            if points is self.targets:
+                figure.axes[len(fields)].set_title(f"{name} at the given places")
+            when = "" if seen.time is None else f"ending {format_time(seen.time)} UTC"
+            figure.suptitle(
+                f"The wettest of {len(self.record)} steps {when}" if len(self.record) > 1 else f"Rain {when}"
+            )
+            figure.savefig(path, dpi=130, metadata={"Software": signature("estimate")})

@@ -1,0 +1,119 @@
+"""Output files that appear whole or not at all, and never replace a file that another program made."""
+
+import json
+import os
+import uuid
+import warnings
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+
+from estimators import InputError
+from synthrain import __version__
+from synthrain.files.formats.header import library
+
+# A table has no place for a signature, so it is known by its last columns.
+CSV_COLUMNS = {
+    "estimate": ("rain_mm", "variance_mm2", "rain_probability"),
+    "fit": ("parameter", "value", "se", "low", "high", "feasible"),
+}
+
+
+class DataWarning(UserWarning):
+    """The data may not be what they were read as, or a result is less than was asked for."""
+
+
+def warn(lines: Iterable[str], *, told: Iterable[str] = ()) -> None:
+    """Pass on the warnings that are new."""
+    for line in lines:
+        if line not in told:
+            warnings.warn(line, DataWarning, stacklevel=3)
+
+
+def signature(command: str) -> str:
+    """Marks a file as the work of a command."""
+    return f"synthrain {command} {__version__}"
+
+
+def output_path(out: str | os.PathLike[str], name: str, suffixes: tuple[str, ...]) -> Path:
+    """The file that ``--out`` names; within a folder, ``name`` with the first suffix."""
+    path = Path(out).expanduser()
+    if path.is_dir() or not path.suffix:
+        return path / (name + suffixes[0])
+    if path.suffix.lower() not in suffixes:
+        raise InputError(
+            f"this result cannot be written as {path.suffix}. End --out in {' or '.join(suffixes)}."
+        )
+    return path
+
+
+@contextmanager
+def replacing(
+    paths: Mapping[str, Path], command: str, inputs: Iterable[Path] = ()
+) -> Iterator[dict[str, Path]]:
+    """Temporary names to write to, which take the places of ``paths`` if all goes well.
+
+    An earlier run's file that this run has no successor for is removed, lest it pass for this run's.
+    """
+    read = {path.resolve() for path in inputs}
+
+    def check() -> None:
+        for path in paths.values():
+            if path.resolve() in read:
+                raise InputError(f"{path} is one of the inputs. Choose another name with --out.")
+            if os.path.lexists(path) and not _is_made_by(path, command):
+                raise InputError(
+                    f"{path} exists, and `synthrain {command}` did not make it. Give another --out."
+                )
+
+    check()
+    partial = {
+        key: path.with_name(f".{uuid.uuid4().hex[:12]}.partial{path.suffix}") for key, path in paths.items()
+    }
+    for key, path in paths.items():
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            partial[key].touch()
+            partial[key].unlink()
+        except OSError as error:
+            raise InputError(
+                f"cannot write {path} ({error.strerror}). Choose another place with --out."
+            ) from None
+    try:
+        yield partial
+        check()
+        for key, path in paths.items():
+            if partial[key].exists():
+                partial[key].replace(path)
+            else:
+                path.unlink(missing_ok=True)
+    finally:
+        for path in partial.values():
+            path.unlink(missing_ok=True)
+
+
+def _is_made_by(path: Path, command: str) -> bool:
+    mark = f"synthrain {command} "
+    try:
+        match path.suffix.lower():
+            case ".nc":
+                import netCDF4
+
+                with netCDF4.Dataset(path) as file:
+                    return str(getattr(file, "source", "")).startswith(mark)
+            case ".tif" | ".tiff":
+                with (
+                    warnings.catch_warnings(action="ignore"),
+                    library("rasterio", "GeoTIFF").open(path) as raster,
+                ):
+                    return bool(raster.tags().get("source", "").startswith(mark))
+            case ".json":
+                return bool(json.loads(path.read_bytes())["source"].startswith(mark))
+            case suffix:
+                with path.open("rb") as stream:
+                    start = stream.read(1024)
+                if suffix == ".csv":
+                    return start.partition(b"\n")[0].endswith(",".join(CSV_COLUMNS[command]).encode())
+                return b"Software\0" + mark.encode() in start
+    except (OSError, ValueError, KeyError, TypeError, AttributeError):
+        return False

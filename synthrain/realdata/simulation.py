@@ -1,0 +1,129 @@
+"""A study's storms, radar and gauges, for use elsewhere."""
+
+import os
+import warnings
+from collections import Counter
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from estimators import InputError
+from estimators.errors import unknown_name
+from synthrain.realdata.outputs import output_path, replacing, signature, warn
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from synthrain.study.definition import Scenario, Study
+
+_START, _STEP = np.datetime64("2000-01-01T00:00:00"), np.timedelta64(3600, "s")
+
+
+def simulate(
+    study: Any,
+    *,
+    out: str | os.PathLike[str] | None = None,
+    replicates: int | None = None,
+    seed: int | None = None,
+    scenario: str | None = None,
+    changes: Mapping[str, Any] | None = None,
+    truth: Any = None,
+    reading: Mapping[str, Any] | None = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> "xr.Dataset":
+    """``truth`` and ``radar`` ``[time, y, x]``; ``gauge_rain`` and ``gauge_truth`` ``[time, gauge]``; in mm.
+
+    Each step is one replicate of the study, with the storm and radar that ``run`` gives it; one network of
+    gauges serves them all. The hourly times are labels: the storms are independent. With ``out`` the steps
+    are streamed to CF NetCDF, which the Dataset reads lazily. The other arguments are those of ``run``.
+    """
+    import xarray as xr
+
+    from synthrain.files import writing
+    from synthrain.files.plane import Plane
+    from synthrain.study.definition import Study
+    from synthrain.study.experiment import Streams
+    from synthrain.study.field_experiment import FieldExperiment
+    from synthrain.truth.base import Fallback
+
+    path = None if out is None else output_path(out, "simulation", (".nc",))
+    given = {
+        key: value for key, value in {"replicates": replicates, "seed": seed}.items() if value is not None
+    }
+    loaded = Study.load(
+        study, truth=truth, reading=reading, changes=[*(changes or {}).items(), *given.items()]
+    )
+    notes = ["each step is an independent storm; the times are only labels"]
+    chosen = _scenario(loaded, scenario, notes)
+    experiment, count = chosen.experiment, replicates or chosen.replicates
+    if not isinstance(experiment, FieldExperiment):
+        raise InputError(f"{loaded.name} is no study of fields, so it has no radar or gauges to write.")
+    if experiment.gauges.redraw:
+        experiment = experiment.replace(gauges=experiment.gauges.replace(redraw=False))
+        notes.append("one network of gauges serves all steps, as with gauges.redraw = false")
+    experiment.check()
+
+    with ExitStack() as stack:
+        caught = stack.enter_context(warnings.catch_warnings(record=True))
+        warnings.simplefilter("always", Fallback)
+        trial = experiment.trial(Streams(loaded.header.seed, 0))
+        points = trial.seen.points
+        frame = writing.time_frame(count, _START + _STEP * np.arange(1, count + 1), _STEP)
+        dims = writing.add_grid(frame, trial.storm.grid, Plane())
+        ids = trial.seen.ids or [f"g{number + 1}" for number in range(len(points))]
+        frame.coords["gauge"] = "gauge", np.array(ids, dtype=str), {"cf_role": "timeseries_id"}
+        for axis, places in zip("xy", points.T, strict=True):
+            frame.coords[f"gauge_{axis}"] = "gauge", places, dict(frame[axis].attrs)
+            del frame[f"gauge_{axis}"].attrs["axis"]
+        variables = {
+            name: writing.Variable(along, writing.DEPTH | {"long_name": meaning}, "f8")
+            for name, along, meaning in (
+                ("truth", dims, "true mean rain of the cell"),
+                ("radar", dims, "rain as the radar saw it"),
+                ("gauge_rain", ("gauge",), "rain as the gauge measured it"),
+                ("gauge_truth", ("gauge",), "true rain at the gauge's stated place"),
+            )
+        }
+        if path is None:
+            write = stack.enter_context(writing.to_memory(frame, variables))
+        else:
+            partial = stack.enter_context(replacing({"": path}, "simulate", experiment.inputs()))[""]
+            write = stack.enter_context(writing.to_netcdf(partial, frame, variables))
+        fallbacks: Counter[str] = Counter()
+        for step in range(count):
+            trial = experiment.trial(Streams(loaded.header.seed, step)) if step else trial
+            if not np.array_equal(trial.seen.points, points):
+                raise InputError("the gauges move from storm to storm. Draw their places from site_rng.")
+            arrays = {"truth": trial.storm.field, "radar": trial.seen.radar}
+            arrays |= {"gauge_rain": trial.seen.values, "gauge_truth": trial.storm.at(points)}
+            write(step, {name: array for name, array in arrays.items() if array is not None})
+            fallbacks.update({str(warning.message) for warning in caught})
+            caught.clear()
+            if progress:
+                progress(step + 1, count)
+        frame.attrs |= {
+            "source": signature("simulate"),
+            "title": loaded.header.title or loaded.name,
+            "scenario": chosen.name,
+            "study": loaded.to_toml(),
+            "notes": "\n".join(notes),
+            "warnings": "\n".join(f"in {n} of {count} steps: {why}" for why, n in fallbacks.most_common(10)),
+        }
+    warn(frame.attrs["warnings"].splitlines())
+    if path is None:
+        return frame
+    result = xr.open_dataset(path, engine="netcdf4")
+    result.close()
+    return result
+
+
+def _scenario(study: "Study", name: str | None, notes: list[str]) -> "Scenario":
+    scenarios = {scenario.name: scenario for scenario in study.scenarios}
+    if name is not None and name not in scenarios:
+        raise InputError(f"--scenario: {unknown_name('scenario', name, scenarios)}")
+    chosen = study.scenarios[0] if name is None else scenarios[name]
+    if name is None and len(scenarios) > 1:
+        notes.append(f"this is the first of {len(scenarios)} scenarios, {chosen.name} (--scenario)")
+    return chosen
