@@ -1,0 +1,189 @@
+"""Gauges in NetCDF files and xarray objects."""
+
+import re
+from typing import Any
+
+import numpy as np
+
+from estimators.errors import unknown_name
+from synthrain.files.gauges.names import PLACE_ROLES, mentions_rain, parse_name
+from synthrain.files.gauges.numbers import is_missing_code
+from synthrain.files.gauges.options import GaugeOptions
+from synthrain.files.gauges.places import Places, settle
+from synthrain.files.gauges.series import Stored, interval_in
+from synthrain.files.gauges.table import Table
+from synthrain.files.gauges.times import Clock, to_utc
+from synthrain.files.intervals import as_times, format_time
+from synthrain.files.units import known_units
+
+_STANDARD = {
+    "longitude": "lon",
+    "latitude": "lat",
+    "projection_x_coordinate": "x",
+    "projection_y_coordinate": "y",
+}
+
+
+def roles(data: Any) -> dict[str, list[str]]:
+    """The names of the variables that play each role."""
+    found: dict[str, list[str]] = {}
+    for name in sorted(data.variables, key=lambda name: parse_name(str(name)).rank):
+        attrs = data[name].attrs
+        role = "id" if "cf_role" in attrs else _STANDARD.get(attrs.get("standard_name"))
+        # A file may hold a grid too, and then names the coordinates of its gauges like gauge_x.
+        role = role or parse_name(re.sub(r"^(gauge|station)_(?=[xy]$)", "", str(name))).role
+        found.setdefault(str(role), []).append(name)
+    return found
+
+
+def gauge_dimension(data: Any) -> str | None:
+    """The dimension along which both coordinates of a pair run, as they do for gauges but not for a grid."""
+    found = roles(data)
+    for first, second in (("lon", "lat"), ("x", "y")):
+        along = [{data[name].dims for name in found.get(role, [])} for role in (first, second)]
+        if shared := [dims[0] for dims in along[0] & along[1] if len(dims) == 1]:
+            return str(shared[0])
+    return next((str(dim) for dim in data.dims if parse_name(str(dim)).role == "id"), None)
+
+
+def read_sites(table: Table, data: Any, dim: str | None, options: GaugeOptions) -> tuple[list[str], Places]:
+    """The ids and places along a dimension, or of the single gauge."""
+    dims = () if dim is None else (dim,)
+    along = {role: [name for name in names if data[name].dims == dims] for role, names in roles(data).items()}
+    for role, name in (("id", options.id_column), ("x", options.x_column), ("y", options.y_column)):
+        if name is not None and name not in data.variables:
+            raise table.error(f"--{role}-column: {unknown_name('variable', name, map(str, data.variables))}")
+        along[role] = [name] if name else along.get(role, [])
+    labels = [*along["id"], *(d for d in dims if d in data.coords)]
+    labels.sort(key=lambda name: name != options.id_column and data[name].dtype.kind not in "OSU")
+    if labels:
+        values = np.atleast_1d(data[labels[0]].values)
+        ids = [(v.decode(errors="replace") if isinstance(v, bytes) else str(v)).strip() for v in values]
+    else:
+        ids = [str(number + 1) for number in range(data.sizes.get(dim, 1))]
+    if len(set(ids)) < len(ids):
+        twice = next(name for name in ids if ids.count(name) > 1)
+        raise table.error(f"several gauges are named {twice!r}. Name the variable of ids with --id-column.")
+    pairs = [
+        role for pair in (PLACE_ROLES[:2], PLACE_ROLES[2:]) if all(map(along.get, pair)) for role in pair
+    ]
+    stored = {role: np.atleast_1d(data[along[role][0]].values).astype(float) for role in pairs}
+    unit = None
+    if "x" in stored:
+        spelt = str(data[along["x"][0]].attrs.get("units", "")).lower()
+        named = parse_name(str(along["x"][0])).units
+        unit = next(
+            (u for u, p in (("km", "km|kilom"), ("m", "m$|met"), ("degrees", "deg")) if re.match(p, spelt)),
+            None,
+        )
+        unit = unit or (named and {1e3: "m", 1e6: "km"}.get(named.mm)) or None
+    crs = options.crs or stated_crs(data)
+    return ids, settle(table, stored, unit, options.replace(crs=crs))
+
+
+def stated_crs(data: Any) -> str | None:
+    for attrs in (data.attrs, *(variable.attrs for variable in data.variables.values())):
+        for key in ("crs", "crs_wkt", "spatial_ref", "proj_string"):
+            if isinstance(attrs.get(key), str):
+                return str(attrs[key])
+    return None
+
+
+def understand_arrays(table: Table, data: Any, options: GaugeOptions) -> Stored:
+    """The rain of a Dataset with a dimension of gauges, of times, or both."""
+    dim = gauge_dimension(data)
+    rain = _rain(table, data, dim, options)
+    if dim is None and rain.ndim == 2 and not any(role in roles(data) for role in PLACE_ROLES):
+        dim = next((d for d in rain.dims if data[d].dtype.kind != "M" and d != "time"), None)
+    rain = rain.squeeze([d for d in rain.dims if d != dim and rain.sizes[d] == 1])
+    others = [d for d in rain.dims if d != dim]
+    if len(others) > 1:
+        raise table.error(
+            f"{rain.name!r} has the dimensions {rain.dims}, not gauges and times. Is it a grid?"
+        )
+    ids, places = read_sites(table, data, dim, options)
+    values = np.array(rain.transpose(*others, ...).values, float).reshape(-1, len(ids))
+    stored = Stored(ids, None, values, None, places, name=str(rain.name), crs=stated_crs(data))
+    table.notes.append(f"rain in the variable {rain.name!r}")
+    _read_times(table, data, rain, others, stored, options)
+    given = [float(mark) for mark in options.missing if re.fullmatch(r"-?[\d.]+", mark)]
+    values = stored.values
+    for value in np.unique(
+        values[(values < 0) | np.isinf(values) | np.isin(values.astype("f4"), np.float32(given))]
+    ):
+        trace = f"{value:g}" in options.trace
+        if not (trace or np.float32(value) in np.float32(given) or is_missing_code(value, options)):
+            raise table.error(
+                f"{value:g} in {rain.name!r} is no depth of rain. If it marks a missing value, give "
+                f"--missing={value:g}; if a trace, --trace={value:g}."
+            )
+        table.notes.append(
+            f"{(values == value).sum()} × {value:g} read as {'a trace, 0' if trace else 'missing'}"
+        )
+        values[values == value] = 0.0 if trace else np.nan
+    spelt = rain.attrs.get("units")
+    stored.units = [known_units(spelt) if spelt else parse_name(str(rain.name)).units] * len(ids)
+    if spelt:
+        stored.needs_units = f"{spelt!r} is no depth or rate of rain"
+    elif re.search(r"rate|intensit|flux|^R$", f"{rain.name}{rain.attrs.get('standard_name', '')}"):
+        stored.needs_units = "its name says that it is a rate"
+    return stored
+
+
+def _rain(table: Table, data: Any, dim: str | None, options: GaugeOptions) -> Any:
+    names = [
+        name for name, v in data.data_vars.items() if v.dtype.kind in "fiu" and (dim is None or dim in v.dims)
+    ]
+    if options.variable is not None:
+        if options.variable not in names:
+            raise table.error(f"--variable: {unknown_name('variable', options.variable, names)}")
+        return data[options.variable]
+    free = [
+        name
+        for name in names
+        if parse_name(str(name)).role in (None, "rain", "value", "id") and data[name].ndim
+    ]
+    free = [name for name in free if parse_name(str(name)).role != "id" or data[name].ndim == 2]
+    described = {name: " ".join([str(name), *map(str, data[name].attrs.values())]) for name in free}
+    for found in (
+        [name for name in free if parse_name(str(name)).role == "rain"],
+        [name for name in free if re.match("gauge|station", str(name)) and mentions_rain(described[name])],
+        [name for name in free if mentions_rain(described[name])],
+        [name for name in free if data[name].ndim == 2],
+        free,
+    ):
+        if len(found) == 1:
+            return data[found[0]]
+        if found:
+            raise table.error(f"the rain may be in {', '.join(map(str, found))}. Choose with --variable.")
+    raise table.error(f"no variable holds rain at gauges. Name it with --variable. Variables: {names}.")
+
+
+def _read_times(
+    table: Table, data: Any, rain: Any, dims: list[str], stored: Stored, options: GaugeOptions
+) -> None:
+    clocks = [v for v in (*rain.coords.values(), *data.data_vars.values()) if v.dtype.kind == "M"]
+    time = next((v for v in clocks if list(v.squeeze().dims) == dims), None)
+    stored.interval = interval_in(str(data.attrs.get("interval") or rain.attrs.get("long_name", "")))
+    if time is None or (time.size == 1 and np.isnat(time.values).all()):
+        if dims:
+            raise table.error(
+                f"{dims[0]!r} holds no times. Give it CF units such as 'hours since 2024-01-01'."
+            )
+        table.notes.append("no times: one step")
+        return
+    times = as_times(np.atleast_1d(time.values))
+    if np.isnat(times).any():
+        raise table.error(f"{time.name!r} has missing times. Drop those steps.")
+    if (bounds := time.attrs.get("bounds") or time.encoding.get("bounds")) in data.variables:
+        edges = as_times(data[bounds].values).reshape(-1, 2)
+        times, lengths, stored.stamps = edges.max(axis=1), np.unique(np.ptp(edges, axis=1)), "end"
+        stored.interval = lengths[0] if len(lengths) == 1 else None
+    elif "notes" in data.attrs and "files" in data.attrs:
+        stored.stamps = "end"
+    clock = Clock(times.astype(np.int64), np.full(len(times), np.nan), False)
+    times = to_utc(table, clock, np.zeros(len(times)), "utc", options)
+    order = np.argsort(times, kind="stable")
+    stored.times, stored.values = times[order], stored.values[order]
+    if (twice := np.diff(stored.times) == np.timedelta64(0, "s")).any():
+        raise table.error(f"the time {format_time(stored.times[twice.argmax()])} occurs twice. Remove one.")

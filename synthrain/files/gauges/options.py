@@ -1,0 +1,59 @@
+"""The options that settle what a gauge table leaves open."""
+
+import re
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator
+
+from synthrain.files.options import ReadOptions
+
+
+def _words(value: Any) -> Any:
+    if isinstance(value, str):
+        return tuple(word.strip() for word in re.split(";" if ";" in value else ",", value))
+    return tuple(map(str, value)) if isinstance(value, list | tuple) else (str(value),)
+
+
+def _path_text(value: Any) -> Any:
+    return str(value) if isinstance(value, Path) else value
+
+
+Words = Annotated[tuple[str, ...], BeforeValidator(_words)]
+
+
+class GaugeOptions(ReadOptions):
+    """How to read gauge tables."""
+
+    stations: Annotated[str | None, BeforeValidator(_path_text)] = None
+    """A table of gauge ids and coordinates."""
+    id_column: str | None = None
+    """The column that names the gauges."""
+    time_column: Words = ()
+    """The column that holds the time, or several that spell it together, such as date,hour."""
+    x_column: str | None = None
+    """The column that holds x or the longitude."""
+    y_column: str | None = None
+    """The column that holds y or the latitude."""
+    layout: Literal["long", "wide"] | None = None
+    """long: one column of rain; wide: a column for each gauge."""
+    where: Words = ()
+    """Keep only the rows with these values, such as quality=G or quality=G|Y."""
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    """The order of day, month and year in dates such as 01/02/24."""
+    timezone: str | None = None
+    """The zone of times that state none, such as UTC+1, -05:00 or Europe/Berlin. Default: UTC."""
+    day_end: str | None = None
+    """When a daily total ends, counted from the start of its date: 08:00, or 32:00 for the next morning."""
+    decimal: Literal["point", "comma"] | None = None
+    """The decimal mark in numbers such as 1,234."""
+    missing: Words = ()
+    """Further marks for missing values, such as -1,E; the word negative stands for all values below 0."""
+    trace: Words = ()
+    """Further marks for a trace of rain, which counts as 0."""
+    cumulative: bool | None = None
+    """Whether the rain is a running total, whose increases are the depths."""
+    sheet: str | None = None
+    """The sheet of a workbook."""
+    encoding: str | None = None
+    """The encoding of a text file, such as cp1250. Default: detected."""

@@ -1,0 +1,183 @@
+"""Where gauges are: coordinates in a table, and the matching of ids between tables."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from estimators.arrays import Floats
+from estimators.errors import InputError
+from synthrain.files.gauges.names import fold, parse_name
+from synthrain.files.gauges.numbers import is_blank, numbers, tidy
+from synthrain.files.gauges.options import GaugeOptions
+from synthrain.files.gauges.table import Column, Table
+
+Places = dict[str, Floats]
+"""``lon`` and ``lat`` in degrees, ``x`` and ``y`` in km, or both pairs; one value a gauge."""
+
+# Coordinates that differ by less than about 100 m are one place, rounded differently.
+SAME_PLACE = {"lon": 1e-3, "lat": 1e-3, "x": 0.1, "y": 0.1}
+_ANGLE = re.compile(
+    r"([nsew-]?) ?(\d+(?:[.,]\d+)?)(?:[°º: ] ?(?:(\d+(?:[.,]\d+)?)['′’: ]? ?(?:(\d+(?:[.,]\d+)?)[\"″”']*)?)?)? ?([nsew]?)"
+)
+
+
+def place_columns(table: Table, options: GaugeOptions) -> dict[str, Column]:
+    """The columns of coordinates, by role."""
+    if options.x_column or options.y_column:
+        if not (options.x_column and options.y_column):
+            raise InputError("--x-column and --y-column go together. Give both.")
+        x, y = table.named(options.x_column, "--x-column"), table.named(options.y_column, "--y-column")
+        return {"lon": x, "lat": y} if x.name.role == "lon" else {"x": x, "y": y}
+    found = {}
+    for pair in (("lon", "lat"), ("x", "y")):
+        first, second = (table.having(role) for role in pair)
+        if len(first) > 1 and len(second) > 1:
+            titles = ", ".join(column.title for column in first + second)
+            raise table.error(f"{titles} are all coordinates. Choose with --x-column and --y-column.")
+        if first and second:
+            found |= {pair[0]: first[0], pair[1]: second[0]}
+    return found
+
+
+def read_places(
+    table: Table, columns: dict[str, Column], gauges: np.ndarray, ids: Sequence[str], options: GaugeOptions
+) -> Places:
+    """One place for each gauge, from columns whose row ``i`` belongs to gauge ``gauges[i]``."""
+    if not columns:
+        return {}
+    rows = {role: _coordinates(table, column, role, options) for role, column in columns.items()}
+    stated = columns["x"].name.units if "x" in columns else None
+    table.notes.append(f"coordinates in {', '.join(repr(column.title) for column in columns.values())}")
+    places = {}
+    for role, values in settle(table, rows, stated and {1e3: "m", 1e6: "km"}.get(stated.mm), options).items():
+        places[role] = np.full(len(ids), np.nan)
+        given = np.flatnonzero(np.isfinite(values))[::-1]
+        places[role][gauges[given]] = values[given]
+        if (moved := np.abs(values - places[role][gauges]) > SAME_PLACE[role]).any():
+            row = int(moved.argmax())
+            raise table.error(
+                f"gauge {ids[gauges[row]]!r} has {role} {values[row]:g} here but {places[role][gauges[row]]:g} "
+                "earlier. Give each place its own id, or name the column of ids with --id-column.",
+                row,
+            )
+    return places
+
+
+def _coordinates(table: Table, column: Column, role: str, options: GaugeOptions) -> Floats:
+    values = numbers(table, column, options)
+    for index in np.flatnonzero(np.isnan(values)):
+        word = column.words[index]
+        if match := _ANGLE.fullmatch(tidy(word).lower()) if role in ("lon", "lat") else None:
+            parts = [float((part or "0").replace(",", ".")) for part in match.groups()[1:4]]
+            sign = -1 if {match[1], match[5]} & set("sw-") else 1
+            values[index] = sign * (parts[0] + parts[1] / 60 + parts[2] / 3600)
+        elif not is_blank(word):
+            raise table.error(f"{word!r} in {column.title!r} is no coordinate.", column.row_of(int(index)))
+    values[np.isin(values, (-999, -9999, -999.9, -99999))] = np.nan
+    if role == "lon" and re.search(r"\b(w|west)\b", fold(column.title).replace("_", " ")):
+        values = -np.abs(values)
+    return values[column.codes]
+
+
+def settle(table: Table, stored: Places, stated: str | None, options: GaugeOptions) -> Places:
+    """Coordinates as stored, checked and turned into degrees or km. ``stated`` is the file's unit of x."""
+    places = dict(stored)
+    if "x" in places:
+        unit = options.xy_units or stated or _unit(table, places, options)
+        if unit == "degrees":
+            x, y = places.pop("x"), places.pop("y")
+            places = {"lon": x, "lat": y} | places
+        elif unit is None:
+            del places["x"], places["y"]
+        else:
+            km = {"m": 1e-3, "km": 1.0}.get(unit) or float(unit)
+            places["x"], places["y"] = places["x"] * km, places["y"] * km
+    if "lon" in places:
+        for role, limit in (("lon", 360), ("lat", 90)):
+            if (beyond := np.abs(places[role]) > limit).any():
+                raise table.error(
+                    f"{places[role][beyond][0]:g} is no {role} in degrees. If longitude and latitude are "
+                    "swapped, or are projected coordinates, correct the names of their columns.",
+                    int(beyond.argmax()) if len(beyond) == len(table.lines) else None,
+                )
+        places["lon"] = np.where(places["lon"] > 180, places["lon"] - 360, places["lon"])
+    return places
+
+
+def _unit(table: Table, places: Places, options: GaugeOptions) -> str | None:
+    """The unit of x and y where their names give none; None if they are better left out."""
+    x, y = (values[np.isfinite(values)] for values in (places["x"], places["y"]))
+    if not (x.size and y.size):
+        return "km"
+    reach, span = max(np.abs(x).max(), np.abs(y).max()), max(np.ptp(x), np.ptp(y))
+    if "lon" in places:
+        lon, lat = (np.nanmax(v) - np.nanmin(v) for v in (places["lon"], places["lat"]))
+        extent_km = 111.2 * max(lon * np.cos(np.radians(np.nanmean(places["lat"]))), lat)
+        for unit, km in (("km", 1.0), ("m", 1e-3)):
+            if extent_km / 3 < span * km < extent_km * 3:
+                table.notes.append(f"x and y are in {unit}, as longitude and latitude show")
+                return unit
+        table.notes.append("x and y left out: their unit is not clear, and longitude and latitude are given")
+        return None
+    if options.crs is not None:
+        import pyproj
+
+        try:
+            crs = pyproj.CRS(options.crs)
+        except pyproj.exceptions.CRSError:
+            raise InputError(
+                f"{options.crs!r} is no coordinate system. Give --crs like EPSG:32632."
+            ) from None
+        if crs.is_geographic:
+            return "degrees"
+        if reach > 20_000 or crs.axis_info[0].unit_conversion_factor == 1000:
+            table.notes.append(
+                f"x and y are in the unit of their coordinate system, {crs.axis_info[0].unit_name}"
+            )
+            return str(crs.axis_info[0].unit_conversion_factor / 1000)
+    elif reach > 20_000:
+        table.notes.append("x and y are in m: they are too large for km")
+        return "m"
+    elif span < 1000 and not (np.abs(x).max() <= 360 and np.abs(y).max() <= 90 and _far_off(x, y)):
+        table.notes.append("x and y assumed to be in km (else give --xy-units m, or --crs EPSG:4326)")
+        return "km"
+    raise table.error(
+        f"x and y, such as {x[0]:g} and {y[0]:g}, state no unit. Give --xy-units km or --xy-units m, or "
+        "--crs EPSG:4326 if they are longitude and latitude."
+    )
+
+
+def _far_off(x: Floats, y: Floats) -> bool:
+    """Whether points lie far from the origin for their extent, as degrees do and local km do not."""
+    fractional = bool(np.any(x % 0.5) or np.any(y % 0.5))
+    return fractional and any(np.abs(values).min() > max(np.ptp(x), np.ptp(y)) for values in (x, y))
+
+
+def stated_place(table: Table, options: GaugeOptions) -> Places:
+    """The place of a single gauge that the preamble gives."""
+    words = {role: table.stated(role) for role in ("lon", "lat")}
+    if None in words.values():
+        return {}
+    table.notes.append("coordinates from the lines above the header")
+    columns = {role: Column(role, [str(word)], np.zeros(1, int)) for role, word in words.items()}
+    stored = {role: _coordinates(table, column, role, options) for role, column in columns.items()}
+    return settle(table, stored, None, options)
+
+
+def id_key(name: str) -> str:
+    """An id without what saving may change: case, accents, leading zeros, a decimal point."""
+    return re.sub(r"^0+(?=\d+$)", "", re.sub(r"(?<=\d)\.0$", "", " ".join(fold(name).split())))
+
+
+def match_ids(ids: Sequence[str], known: Sequence[str]) -> np.ndarray:
+    """The position of each id among the known ones; -1 where there is none, or no single one."""
+    found = np.full(len(ids), -1)
+    for key in (str, id_key, lambda name: id_key(parse_name(name).key)):
+        positions: dict[str, int] = {}
+        for position, name in enumerate(known):
+            positions[key(name)] = -1 if key(name) in positions else position
+        for index in np.flatnonzero(found < 0):
+            position = positions.get(key(ids[index]), -1) if key(ids[index]) else -1
+            found[index] = -1 if position in found else position
+    return found

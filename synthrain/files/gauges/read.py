@@ -1,0 +1,266 @@
+"""Reading gauges and station tables into xarray."""
+
+import glob
+import os
+import re
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from estimators.arrays import Floats
+from estimators.errors import InputError
+from synthrain.files.gauges import arrays, layouts
+from synthrain.files.gauges.combine import combine
+from synthrain.files.gauges.options import GaugeOptions
+from synthrain.files.gauges.places import SAME_PLACE, Places, match_ids, place_columns, read_places
+from synthrain.files.gauges.series import Series, Stored, to_series
+from synthrain.files.gauges.sheets import read_table
+from synthrain.files.gauges.table import Table, from_frame
+from synthrain.files.intervals import format_interval
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_UNITS = {"lon": "degrees_east", "lat": "degrees_north", "x": "km", "y": "km"}
+_TABLES = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".parquet", ".nc", ".nc4")
+
+
+def read_gauges(paths: Any, **options: Any) -> "xr.Dataset":
+    """Read gauge files, folders, DataFrames or xarray objects; the options are those of ``GaugeOptions``.
+
+    The result has ``rain`` ``[time, gauge]`` in mm per interval. Times end their interval, in UTC; a table
+    without times has one step and no ``time`` coordinate. The gauges have ``lon`` and ``lat``, ``x`` and
+    ``y`` in km, both or neither. The attributes ``notes`` and ``warnings`` say how each file was
+    understood; ``interval``, ``crs`` and ``units_stated`` are there if they are known.
+    """
+    listed = options.pop("stations", None)
+    chosen = GaugeOptions(**options)
+    stations = None if listed is None else _stations(listed, chosen, apart=True)
+    names = [] if stations is None else [name for ids in stations[1] for name in ids]
+    tables, stored, parts = [], [], list[Series]()
+    for source in _sources(paths):
+        table, data = _open(source, chosen)
+        if data is not None:
+            found = arrays.understand_arrays(table, data, chosen)
+        else:
+            # Columns of coordinates that are named by option may be those of the station table.
+            named = stations is None or any(column.title == chosen.x_column for column in table.columns)
+            own = chosen if named else chosen.replace(x_column=None, y_column=None)
+            found = layouts.understand(table, own, names)
+        parts += to_series(table, found, chosen)
+        table.columns, found.values, found.rows = [], np.empty((0, 0)), None
+        tables.append(table)
+        stored.append(found)
+    notes: list[str] = []
+    joined = combine(parts, chosen, notes)
+    ids = list(dict.fromkeys(name for found in stored for name in found.ids))
+    column = {name: index for index, name in enumerate(joined.ids)}
+    places, systems = _places(ids, stored, tables), {found.crs for found in stored} - {None}
+    if stations is not None:
+        places = _look_up(ids, places, *stations[:3])
+        tables.append(stations[0])
+        systems = {stations[3]} - {None} or systems
+    if len(systems) > 1 and chosen.crs is None and "x" in places:
+        raise InputError(f"the gauge files are in different coordinate systems: {systems}. Give --stations.")
+    result = _dataset(ids, places, tables, chosen.crs or next(iter(systems), None))
+    result["rain"] = ("time", "gauge"), joined.rain[:, [column[name] for name in ids]], {"units": "mm"}
+    result.attrs["notes"] += notes
+    if joined.ends is not None:
+        result.coords["time"] = joined.ends.astype("datetime64[ns]")
+    if joined.interval is not None:
+        result.attrs["interval"] = format_interval(joined.interval)
+    if all(any(found.units) for found in stored):
+        result.attrs["units_stated"] = ", ".join(
+            sorted({str(u) for found in stored for u in found.units if u})
+        )
+    if any(found.dates_only for found in stored):
+        result.attrs["dates_only"] = 1
+    return result
+
+
+def read_stations(path: Any, **options: Any) -> "xr.Dataset":
+    """The ids and coordinates in a station table or a gauge file, as ``read_gauges`` gives them."""
+    chosen = GaugeOptions(**options)
+    table, names, places, crs = _stations(path, chosen, apart=False)
+    return _dataset(names[0], places, [table], chosen.crs or crs)
+
+
+def station_points(stations: "xr.Dataset") -> Floats:
+    """``(n, 2)`` km: x and y if there are any, else longitude and latitude projected about their centre."""
+    pair = next((pair for pair in (("x", "y"), ("lon", "lat")) if pair[0] in stations.coords), None)
+    if pair is None:
+        raise InputError("the gauges have no coordinates. Give a table of them with --stations.")
+    points = np.column_stack([stations[name].values for name in pair])
+    if np.isnan(points).any():
+        name = stations["gauge"].values[np.isnan(points).any(axis=1)][0]
+        raise InputError(f"gauge {str(name)!r} has no coordinates. Add them, or remove the gauge.")
+    if pair[0] == "x":
+        return points
+    import pyproj
+
+    lon = np.degrees(np.angle(np.exp(1j * np.radians(points[:, 0])).mean()))
+    project = pyproj.Proj(proj="aeqd", lon_0=lon, lat_0=points[:, 1].mean(), ellps="WGS84", units="km")
+    return np.column_stack(project(*points.T))
+
+
+def is_gauge_file(path: str | os.PathLike[str]) -> bool:
+    """Whether a file is a table, or NetCDF with a dimension of gauges, rather than a grid."""
+    if not Path(path).is_file():
+        return False
+    if _is_netcdf(path):
+        try:
+            with _open_netcdf(str(path)) as data:
+                return arrays.gauge_dimension(data) is not None
+        except InputError:
+            return False
+    with open(path, "rb") as file:
+        start = file.read(200)
+    is_table = Path(str(path).lower().removesuffix(".gz")).suffix in _TABLES
+    return is_table and not re.search(rb"(?i)\b(ncols|nrows)\s+\d", start)
+
+
+def _sources(paths: Any) -> list[Any]:
+    if hasattr(paths, "ndim") or hasattr(paths, "data_vars"):
+        return [paths]
+    if isinstance(paths, str | os.PathLike):
+        path = Path(paths).expanduser()
+        if path.is_dir():
+            files = (file for file in sorted(path.iterdir()) if not file.name.startswith((".", "~$")))
+            found = [str(file) for file in files if is_gauge_file(file)]
+            if not found:
+                raise InputError(f"the folder {path} holds no gauge tables. Name the files themselves.")
+            return found
+        return [str(path)] if path.exists() else sorted(glob.glob(str(path))) or [str(path)]
+    if isinstance(paths, Iterable) and not isinstance(paths, dict | bytes) and (items := list(paths)):
+        return [source for item in items for source in _sources(item)]
+    raise InputError(f"gauges are files, DataFrames or xarray objects, not {paths!r}.")
+
+
+def _is_netcdf(path: str | os.PathLike[str]) -> bool:
+    try:
+        with open(path, "rb") as file:
+            return file.read(4) in (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
+    except OSError:
+        return False
+
+
+def _open_netcdf(path: str) -> "xr.Dataset":
+    import xarray as xr
+
+    try:
+        return xr.open_dataset(path, engine="netcdf4", decode_timedelta=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path} cannot be read as NetCDF: {error}. Check the file.") from None
+
+
+def _open(source: Any, options: GaugeOptions) -> tuple[Table, Any]:
+    """A table; or a Dataset, with an empty table to take the notes."""
+    import pandas as pd
+    import xarray as xr
+
+    if isinstance(source, pd.Series):
+        source = source.to_frame("rain" if source.name is None else source.name)
+    if isinstance(source, pd.DataFrame):
+        return from_frame(source, "DataFrame"), None
+    if isinstance(source, xr.DataArray):
+        source = source.to_dataset(name=source.name or "rain")
+    if isinstance(source, xr.Dataset):
+        name, data = "Dataset", source
+    elif not isinstance(source, str):
+        raise InputError(f"gauges are files, DataFrames or xarray objects, not {type(source).__name__}.")
+    elif _is_netcdf(source):
+        with _open_netcdf(source) as opened:
+            name, data = source, opened
+            dim = arrays.gauge_dimension(data)
+            grids = [key for key, v in data.data_vars.items() if v.ndim > 2 and dim and dim not in v.dims]
+            data = data.drop_vars(grids).load() if dim else data
+    else:
+        return read_table(source, options), None
+    dim = arrays.gauge_dimension(data)
+    if dim and any(
+        v.dtype.kind == "M" and v.dims == (dim,) and k == "time" for k, v in data.variables.items()
+    ):
+        along = data.drop_dims([other for other in data.dims if other != dim])  # one row an observation
+        frame = along.to_dataframe().reset_index()
+        titles = {
+            key: f"{key} ({v.attrs['units']})" for key, v in along.variables.items() if "units" in v.attrs
+        }
+        return from_frame(frame.rename(columns=titles), name), None
+    return Table(name, [], np.empty(0, int)), data
+
+
+def _stations(
+    source: Any, options: GaugeOptions, apart: bool
+) -> tuple[Table, list[list[str]], Places, str | None]:
+    """A station table: its notes, each way in which it names the gauges, their places, and the CRS."""
+    if apart:
+        options = options.replace(where=(), sheet=None)
+    table, data = _open(str(source) if isinstance(source, os.PathLike) else source, options)
+    if data is not None:
+        ids, places = arrays.read_sites(table, data, arrays.gauge_dimension(data), options)
+        names, crs = [ids], arrays.stated_crs(data)
+    else:
+        if apart and not any(column.title == options.id_column for column in table.columns):
+            options = options.replace(id_column=None)
+        layouts.select_rows(table, options)
+        columns, crs = place_columns(table, options), layouts.stated_crs(table)
+        if not columns:
+            titles = ", ".join(column.title for column in table.columns)
+            raise table.error(f"no coordinates among {titles}. Name them with --x-column and --y-column.")
+        others = [column for column in table.columns if column not in columns.values() and column.filled]
+        first = next((c for c in others[:1] if c.name.role in (None, "index") and "" not in c.words), None)
+        ids, gauges = layouts.gauge_ids(table, layouts.id_column(table, options) or first, columns)
+        places = read_places(table, columns, gauges, ids, options.replace(crs=options.crs or crs))
+        rows = np.unique(gauges, return_index=True)[1]
+        names = [ids] + [[column.words[code] for code in column.codes[rows]] for column in table.having("id")]
+    if not places:
+        raise table.error("no coordinates found. Name them with --x-column and --y-column.")
+    return table, names, places, crs
+
+
+def _places(ids: list[str], stored: list[Stored], tables: list[Table]) -> Places:
+    places: Places = {}
+    position = {name: index for index, name in enumerate(ids)}
+    for found, table in zip(stored, tables, strict=True):
+        at = [position[name] for name in found.ids]
+        for role, values in found.places.items():
+            known = places.setdefault(role, np.full(len(ids), np.nan))
+            if (moved := np.abs(known[at] - values) > SAME_PLACE[role]).any():
+                name = found.ids[moved.argmax()]
+                raise table.error(
+                    f"gauge {name!r} has another place in an earlier file. Give each its own id."
+                )
+            known[at] = np.where(np.isnan(values), known[at], values)
+    return places
+
+
+def _look_up(ids: list[str], own: Places, table: Table, names: list[list[str]], listed: Places) -> Places:
+    """Places from the station table, and from the gauge files for gauges that it lacks."""
+    found = max((match_ids(ids, known) for known in names), key=lambda found: int((found >= 0).sum()))
+    if (found < 0).all():
+        raise table.error(
+            f"it lists none of the gauges: they are named like {ids[0]!r}, its own like {names[0][0]!r}. "
+            "Name the column of ids with --id-column."
+        )
+    table.notes.append(f"coordinates for {(found >= 0).sum()} of {len(ids)} gauges")
+    return {
+        role: np.where(found >= 0, values[found], own.get(role, np.nan)) for role, values in listed.items()
+    }
+
+
+def _dataset(ids: list[str], places: Places, tables: list[Table], crs: str | None) -> "xr.Dataset":
+    import xarray as xr
+
+    coords = {role: ("gauge", values, {"units": _UNITS[role]}) for role, values in places.items()}
+    attrs: dict[str, Any] = {"files": [table.source for table in tables]}
+    for key in ("notes", "warnings"):
+        lines = (f"{Path(table.source).name}: {line}" for table in tables for line in getattr(table, key))
+        attrs[key] = list(dict.fromkeys(lines))
+    pairs = [np.isfinite(places[a] + places[b]) for a, b in (("lon", "lat"), ("x", "y")) if a in places]
+    if pairs and (lost := [name for name, ok in zip(ids, np.any(pairs, axis=0), strict=True) if not ok]):
+        attrs["warnings"].append(f"{len(lost)} gauges have no coordinates: {', '.join(lost[:5])}")
+    if crs is not None and "x" in places:
+        attrs["crs"] = crs
+    return xr.Dataset(coords={"gauge": np.array(ids, dtype=str), **coords}, attrs=attrs)

@@ -1,0 +1,141 @@
+"""A table as columns of text, whatever it was read from."""
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import islice
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from estimators.errors import InputError, unknown_name
+from synthrain.files.gauges.names import Name, parse_name, squeeze
+
+Row = tuple[int, list[str]]
+"""A line number and the cells of that line."""
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """Row ``i`` holds ``words[codes[i]]``, so that each distinct word is stored and parsed once."""
+
+    title: str
+    words: list[str]
+    codes: NDArray[np.integer]
+    below: str = ""
+    """What stands under the title in a header of several rows."""
+
+    @property
+    def name(self) -> Name:
+        name = parse_name(self.title)
+        if not self.below:
+            return name
+        extra = parse_name(f"{self.title} ({self.below.strip('()[]')})")
+        return replace(name, units=name.units or extra.units, zone=name.zone or extra.zone)
+
+    @property
+    def filled(self) -> list[str]:
+        return [word for word in self.words if word]
+
+    def row_of(self, word: int) -> int:
+        return int(np.argmax(self.codes == word))
+
+    def take(self, rows: NDArray[Any]) -> "Column":
+        used, codes = np.unique(self.codes[rows], return_inverse=True)
+        return replace(self, words=[self.words[index] for index in used], codes=codes)
+
+
+@dataclass(eq=False)
+class Table:
+    """Columns, the text around them, and what has been noted about them so far."""
+
+    source: str
+    columns: list[Column]
+    lines: NDArray[np.integer]
+    preamble: list[list[str]] = field(default_factory=list)
+    separator: str | None = None
+    """None where numbers were stored as numbers."""
+    margins: dict[str, list[str]] = field(default_factory=dict)
+    """Rows of coordinates under the header of a wide table, by their titles."""
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def error(self, problem: str, row: int | None = None, kind: type[InputError] = InputError) -> InputError:
+        place = "" if row is None else f", {'line' if self.separator else 'row'} {self.lines[row]}"
+        return kind(f"{self.source}{place}: {problem}")
+
+    def named(self, title: str, option: str) -> Column:
+        """The column that an option names."""
+        for same in (str, squeeze, lambda text: parse_name(text).key):
+            if found := [column for column in self.columns if same(column.title) == same(title)]:
+                if any(_cells(other) != _cells(found[0]) for other in found[1:]):
+                    raise self.error(f"several columns are named {title!r}. Rename all but one.")
+                return found[0]
+        titles = {column.title for column in self.columns if column.filled}
+        raise self.error(f"{option}: {unknown_name('column', title, titles)}")
+
+    def having(self, *roles: str) -> list[Column]:
+        """The columns of these roles that are not empty, the likeliest first."""
+        found = [column for column in self.columns if column.name.role in roles and any(column.words)]
+        return sorted(found, key=lambda column: column.name.rank)
+
+    def first(self, role: str) -> Column | None:
+        return next(iter(self.having(role)), None)
+
+    def keep(self, rows: NDArray[np.bool_]) -> None:
+        self.columns = [column.take(rows) for column in self.columns]
+        self.lines = self.lines[rows]
+
+    @property
+    def sentences(self) -> list[str]:
+        return [" ".join(cell for cell in cells if cell).lstrip("#% ") for cells in self.preamble]
+
+    def stated(self, role: str) -> str | None:
+        """What the preamble gives for a role: as ``name: value``, or under a title in a small table."""
+        found = []
+        for cells, under in zip(self.preamble, [*self.preamble[1:], []], strict=False):
+            cells = [cell.strip("#%: ") for cell in cells if cell]
+            titles_only = len(cells) > 1 and not any(re.fullmatch(r"[-+\d.,]+", cell) for cell in cells)
+            if titles_only and len(cells) == sum(map(bool, under)) and not parse_name(under[0]).role:
+                pairs = list(zip(cells, filter(None, under), strict=True))
+            elif len(cells) == 2 and not re.search("[:=]", cells[0]):
+                pairs = [(cells[0], cells[1])]
+            else:
+                pairs = re.findall(r"([^\W\d][\w ()]*?) *[:=][ ;]*((?:[^,;]|,(?=\d))+)", ";".join(cells))
+            names = ((parse_name(title), value.strip()) for title, value in pairs)
+            found += [(name.rank, value) for name, value in names if name.role == role]
+        best = {value for rank, value in found if rank == min(found)[0]}
+        return best.pop() if len(best) == 1 else None
+
+
+def gather(titles: Sequence[str], rows: Iterable[Row]) -> tuple[list[Column], NDArray[np.integer]]:
+    """Columns and line numbers from rows as wide as the titles, without holding all the text at once."""
+    known: list[dict[str, int]] = [{} for _ in titles]
+    codes, lines, stream = [np.empty((len(titles), 0), np.int32)], [np.empty(0, np.int32)], iter(rows)
+    while chunk := list(islice(stream, 1 + 100_000 // len(titles))):
+        lines.append(np.array([line for line, _ in chunk], np.int32))
+        columns = zip(known, zip(*(cells for _, cells in chunk), strict=True), strict=True)
+        codes.append(
+            np.array([[seen.setdefault(w, len(seen)) for w in words] for seen, words in columns], "i4")
+        )
+    parts = zip(titles, known, np.concatenate(codes, axis=1), strict=True)
+    return [Column(title, list(seen), code) for title, seen, code in parts], np.concatenate(lines)
+
+
+def from_frame(frame: Any, source: str) -> Table:
+    """The table of a pandas DataFrame; an index that is more than row numbers becomes columns."""
+    import pandas as pd
+
+    if any(frame.index.names) or not pd.api.types.is_integer_dtype(frame.index):
+        frame = frame.reset_index(allow_duplicates=True)
+    columns = []
+    for position, title in enumerate(frame.columns):
+        codes, values = pd.factorize(frame.iloc[:, position], use_na_sentinel=False)
+        words = ["" if pd.isna(value) else str(value).strip() for value in values.array]
+        columns.append(Column(str(title[-1] if isinstance(title, tuple) else title), words, codes))
+    return Table(source, columns, np.arange(len(frame)))
+
+
+def _cells(column: Column) -> list[str]:
+    return [column.words[code] for code in column.codes]
