@@ -5,6 +5,7 @@ import pytest
 from scipy.spatial.distance import pdist
 
 from estimators import Grid, InputError
+from synthrain.oracle import Oracle
 from synthrain.sensors import ClusteredGauges, FileGauges, PointGauges, PreferentialGauges, RegularGauges
 from synthrain.sensors.base import GAUGES
 from synthrain.truth import Lognormal
@@ -94,7 +95,8 @@ def test_stations_of_a_file_travel_without_it(tmp_path, storm_of, rng):
     assert GAUGES.parse(gauges.to_table()) == gauges
     packed = pickle.dumps(gauges)
     path.unlink()
-    seen = pickle.loads(packed).observe(storm_of([[1.0]], 200), rng)
+    holder = Oracle(truth=Lognormal(), gauges=pickle.loads(packed))
+    seen = holder.gauges.observe(storm_of([[1.0]], 200), rng)
     assert seen.ids == ("007", "b", "c")
     np.testing.assert_allclose(pdist(seen.points)[:2], [55.8, 111.4], rtol=0.01)
     with pytest.raises(InputError, match=r"path.*stations\.csv"):

@@ -155,3 +155,14 @@ def test_mistakes_are_refused():
         faulty({"kind": "range-bias", "site_km": [4e5, 5e6]}).check(Grid.regular(9, 9))
     with pytest.raises(InputError, match="whole field off"):
         faulty({"kind": "displacement", "east_km": 2000}).check(Grid.regular(9, 9))
+
+
+def test_gradient_noise_on_an_hour_of_real_radar(data, storm_of, rng):
+    import netCDF4
+
+    with netCDF4.Dataset(data / "radar_stacks" / "radolan_yw_2018-05.nc") as stack:
+        field = stack["rainfall_amount"][1032:1044].filled(np.nan).sum(axis=0)
+    radar, wet = MultiplicativeRadar(noise="gradient", log_variance=0.06, correlation=WHITE), field > 0
+    readings = np.array([radar.observe(storm_of(field), rng) for _ in range(20)])
+    assert (np.isnan(readings) == np.isnan(field)).all()
+    assert_mean(np.log10(readings[:, wet] / field[wet]).var(axis=1), 0.06)
