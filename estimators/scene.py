@@ -110,6 +110,6 @@ def _overlaps(centres: Floats, width: float, others: Floats, other_width: float)
 
 def month_of(seen: Observations) -> int | None:
     """The calendar month, 1 to 12, in which the interval lies; None without a time."""
-    if seen.time is None:
+    if seen.time is None or np.isnat(seen.time):
         return None
     return int((np.array(seen.time) - 1).astype("datetime64[M]").astype(int)) % 12 + 1

@@ -5,11 +5,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from estimators.arrays import Bools, Floats, Ints
+from estimators.errors import InputError
 from estimators.solver.lanes import WIDTH, from_bits, gather, least, load, most, spread, store, where, whole
 from estimators.solver.models import SAME_PLACE, over_cell, shape
 from estimators.solver.search import ALL_LANES, Batch, called_kernel, lean_kernel, mark, read_block
 from estimators.solver.triangle import aligned, eliminate, entry, triangle_for
 
+# The triangle then takes 64 MB a thread.
+_MOST_SITES = 1000
 SIDES = 4
 """Gauge values, the shape of the mean, radar values, and covariances with the target."""
 
@@ -34,6 +37,11 @@ def solve_per_target(batch: Batch, system: System, out: Floats, singular: Bools)
     """Fill ``out`` with the products under K⁻¹ of the four right sides."""
     size = batch.most_members
     sites = size * (2 if len(system.radar_at_gauges) else 1) + len(system.steps) // 2 + 1
+    if sites > _MOST_SITES:
+        raise InputError(
+            f"this method solves a system for each target, and {size} neighbors are too many for that. "
+            "Lower neighbors or radius_km; 30 neighbors are usually enough."
+        )
     stride = size // WIDTH * WIDTH + WIDTH
     tables = tuple(aligned(length) for length in (stride, stride, size * stride, size * stride))
     lanes = tuple(aligned(sites * WIDTH) for _ in range(5))
