@@ -13,7 +13,14 @@ from estimators.moments.methods import CELLS_PER_POINT, PARAMETERS, Published, e
 from estimators.moments.model import BandCellMoments, Method
 from estimators.moments.result import BandCellFit, Feasibility
 from estimators.moments.sample import SampleMoments
-from estimators.moments.uncertainty import IS_ANGLE, Problem, bootstrap, delta_errors, delta_intervals
+from estimators.moments.uncertainty import (
+    IS_ANGLE,
+    Problem,
+    bootstrap,
+    clustering_score,
+    delta_errors,
+    delta_intervals,
+)
 from estimators.spec import Spec
 
 Bands = Literal["disc", "ellipse", "line"]
@@ -80,7 +87,8 @@ def fit_problem(problem: Problem, options: FitOptions, rng: np.random.Generator 
         start = method.start(np.where(known, overlap, 0), problem.weights * known)
         shape = method.solve(overlap[None], problem.weights, start)[0]
     values = method.parameters(shape[None], logs)[0]
-    reason = _data_fault(moments, enough) or _shape_fault(problem, shape)
+    fitted = method.curve(shape[None])[0] if np.isfinite(shape).all() else overlap * np.nan
+    reason = _data_fault(moments, enough) or _shape_fault(problem, shape, fitted)
     if values[1] in (0, np.inf):
         # The limits serve the bootstrap; they are not estimates. The published radius does not use the index.
         values[[0, 1, 3] if options.method == "published" else slice(6)] = np.nan
@@ -111,7 +119,7 @@ def fit_problem(problem: Problem, options: FitOptions, rng: np.random.Generator 
         moments=moments,
         lags_km=method.lags,
         overlap=overlap,
-        fitted_overlap=method.curve(shape[None])[0] if np.isfinite(shape).all() else overlap * np.nan,
+        fitted_overlap=fitted,
     )
 
 
@@ -154,14 +162,16 @@ def _data_fault(moments: SampleMoments, enough_lags: bool) -> str:
     return next((fault for fault, found in faults.items() if found), "")
 
 
-def _shape_fault(problem: Problem, shape: Floats) -> str:
+def _shape_fault(problem: Problem, shape: Floats, fitted: Floats) -> str:
     low, high = shape <= problem.method.bounds[0], shape >= problem.method.bounds[1]
     faults = {
         "no band size fits the masks at these lags": np.isnan(shape).any(),
         "the masks show no bands, or none large enough to resolve": low[0],
         "the bands are too large for the longest lag": high[0],
         "the bands are too thin to resolve": problem.method.elliptical and (low | high)[1:3].any(),
-        "the masks show no clustering of rain cells": problem.matched and low[-1],
+        # Four standard errors, since the fit has picked the curve that suits the noise best.
+        "the masks show no clustering of rain cells beyond sampling error": problem.matched
+        and (low[-1] or abs(clustering_score(problem, fitted)) < 4),
         f"the bands look solid, so the masks only bound the cell rate (searched to {CELLS_PER_POINT[1]:g} "
         "rain cells over a point)": problem.matched and high[-1],
     }
@@ -211,6 +221,9 @@ def _notes(moments: SampleMoments, options: FitOptions, known: Bools, failed: in
         and not known.all(),
         "The published method has no correction for masks of cell means.": options.method == "published"
         and options.mask == "cell",
+        f"The index is for a point, by the fitted model; that of whole cells is {moments.index:.3g}.": (
+            options.method == "exact" and options.mask == "cell" and np.isfinite(moments.index)
+        ),
         f"{failed} of {options.resamples} resamples had no solution.": failed,
     }
     return tuple(note for note, applies in notes.items() if applies)

@@ -11,6 +11,7 @@ from estimators.moments.solver import STEP, sensitivity
 
 ANGLE = PARAMETERS.index("band_angle_deg")
 IS_ANGLE = np.arange(len(PARAMETERS)) == ANGLE
+NUDGE = 1e-6
 
 
 @dataclass(frozen=True)
@@ -43,21 +44,21 @@ class Problem:
 
 def delta_errors(problem: Problem, shape: Floats, values: Floats) -> Floats:
     """Standard errors of the parameters' logarithms, and of the angle itself (eqs. 34 to 40)."""
-    freedom, method, small = problem.degrees_of_freedom, problem.method, 1e-6
+    freedom, method = problem.degrees_of_freedom, problem.method
     if freedom < 1:
         return np.full(len(values), np.nan)
     total = problem.rows.sum(axis=0)
     (overlap,), (logs,) = problem.statistics(total[None])
     # Every statistic is a ratio of sums, so a little more weight on one storm shows that storm's influence.
-    overlaps, moved_logs = problem.statistics(total + small * problem.rows)
+    overlaps, moved_logs = problem.statistics(total + NUDGE * problem.rows)
     known = np.isfinite(overlap)
     influence = np.zeros((len(problem.rows), len(shape)))
     if ((shape > method.bounds[0]) & (shape < method.bounds[1])).all():
         response = sensitivity(method.curve, np.where(known, overlap, 0), problem.weights * known, shape)
         influence = (overlaps[:, known] - overlap[known]) @ response[:, known].T
-    influence = np.column_stack([influence, np.nan_to_num(moved_logs - logs)]) / small
+    influence = np.column_stack([influence, np.nan_to_num(moved_logs - logs)]) / NUDGE
 
-    steps = np.append(np.full(len(shape), STEP), np.full(len(logs), small))
+    steps = np.append(np.full(len(shape), STEP), np.full(len(logs), NUDGE))
     around = np.append(shape, logs) + np.vstack([np.diag(steps), -np.diag(steps)])
     up, down = np.split(method.parameters(around[:, : len(shape)], around[:, len(shape) :]), 2)
     slopes = _departures(up, down) / (2 * steps[:, None])
@@ -65,6 +66,16 @@ def delta_errors(problem: Problem, shape: Floats, values: Floats) -> Floats:
     spoilt = (slopes[np.isnan(influence).any(axis=0)] != 0).any(axis=0)
     errors = np.sqrt(((np.nan_to_num(influence) @ slopes) ** 2).sum(axis=0) * (freedom + 1) / freedom)
     return np.where(spoilt | np.isnan(values), np.nan, errors)
+
+
+def clustering_score(problem: Problem, fitted_overlap: Floats) -> float:
+    """By how many standard errors the record's overlap, weighted like the fitted curve, exceeds 0."""
+    total = problem.rows.sum(axis=0)
+    overlaps, _ = problem.statistics(np.vstack([total, total + NUDGE * problem.rows]))
+    known = np.isfinite(overlaps[0])
+    sums = overlaps[:, known] @ (problem.weights * fitted_overlap)[known]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return float(sums[0] / np.linalg.norm((sums[1:] - sums[0]) / NUDGE))
 
 
 def delta_intervals(values: Floats, errors: Floats, freedom: int, level: float) -> Floats:

@@ -211,10 +211,10 @@ def test_masks_alone_and_single_storms_give_what_they_can(storms):
     assert np.isnan(list(single.standard_errors.values())).all()
 
 
-def test_random_cells_show_no_bands():
-    fit = fit_band_cell(*observe(RandomCells(), 100, seed=8))
-    low, high = fit.intervals["band_radius_km"]
-    assert not fit.feasible or high > 3 * low or fit.fitted_overlap.max() < 0.01
+@pytest.mark.parametrize("seed", range(5))
+def test_no_bands_are_found_in_random_cells(seed):
+    fit = fit_band_cell(*observe(RandomCells(), 40, seed))
+    assert "no clustering" in fit.reason or "no band" in fit.reason
 
 
 @pytest.mark.parametrize(
