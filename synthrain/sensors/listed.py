@@ -94,10 +94,8 @@ class FileGauges(ListedNetwork):
 
     path: Annotated[str, BeforeValidator(plain)]
     """A table of stations, with x and y or with longitude and latitude."""
-    crs: str | None = None
-    """Coordinate system of the file's x and y, as an EPSG code or a PROJ string."""
-    xy_units: str | None = None
-    """Units of the file's x and y, such as m or km."""
+    options: dict[str, Any] = Field(default_factory=dict)
+    """How to read it, as for any gauge file: `crs`, `xy_units`, `id_column`, `x_column` and so on."""
 
     # Read at once, so that the positions travel in a pickle to workers that lack the file.
     _stations: tuple[Places, tuple[str, ...]] = PrivateAttr()
@@ -110,10 +108,13 @@ class FileGauges(ListedNetwork):
         if hasattr(self, "_stations"):
             return self
         try:
-            stations = read_stations(self.path, crs=self.crs, xy_units=self.xy_units)
+            stations = read_stations(self.path, **self.options)
             places = tuple((x, y) for x, y in as_points(station_points(stations), self.path).tolist())
+        except KeyInputError as error:
+            raise KeyInputError(("options", *error.path), error.problem) from None
         except InputError as error:
-            raise KeyInputError(("path",), str(error)) from None
+            hint = ' In a study, --some-option is options = {some_option = "..."}.' * (" --" in str(error))
+            raise KeyInputError(("path",), f"{error}{hint}") from None
         self._stations = places, tuple(map(str, stations.gauge.values))
         return self
 

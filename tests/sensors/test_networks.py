@@ -101,3 +101,14 @@ def test_stations_of_a_file_travel_without_it(tmp_path, storm_of, rng):
     np.testing.assert_allclose(pdist(seen.points)[:2], [55.8, 111.4], rtol=0.01)
     with pytest.raises(InputError, match=r"path.*stations\.csv"):
         FileGauges(path=path)
+
+
+def test_a_station_file_takes_the_options_of_gauge_files(tmp_path, storm_of, rng):
+    path = tmp_path / "stations.csv"
+    path.write_text("id,p,q\na,1500,500\nb,500,500\n")
+    with pytest.raises(InputError, match="options = "):
+        FileGauges(path=path)
+    with pytest.raises(InputError, match=r"options\.x_colum.*Did you mean 'x_column'"):
+        FileGauges(path=path, options={"x_colum": "p"})
+    gauges = FileGauges(path=path, options={"x_column": "p", "y_column": "q", "xy_units": "m"})
+    assert gauges.observe(storm_of([[1.0, 2.0]]), rng).values.tolist() == [2, 1]
