@@ -28,6 +28,8 @@ class _Moments(NamedTuple):
 
 
 class _FractionalCoverage(Patchy):
+    """Takes coverage, wet mean and wet variance from the gauges around each target."""
+
     neighbors: PositiveInt = 15
     """How many of the nearest gauges within the radius get a weight."""
 

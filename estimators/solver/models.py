@@ -24,7 +24,9 @@ def pack(correlation: Correlation, longest_km: Callable[[], float]) -> Floats:
         return flat([_CLOSED_FORMS.index(correlation.model), *matrix.ravel()])
     # Knots are even in the square root of the lag, so they crowd where a model has its cusp. A span that is
     # a power of two seldom depends on which targets were asked for.
-    span = 2 ** np.ceil(np.log2(max(longest_km() / min(correlation.anisotropy, 1), correlation.scale_km)))
+    span = 2 ** np.ceil(
+        np.log2(max(longest_km() / min(correlation.anisotropy, 1), 16 * correlation.scale_km))
+    )
     table = correlation.shape(span * (np.arange(-1, _KNOTS + 3) / _KNOTS) ** 2)
     return flat(np.concatenate([[len(_CLOSED_FORMS)], correlation.to_isotropic.ravel() / span, table]))
 

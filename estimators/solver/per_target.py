@@ -9,7 +9,7 @@ from estimators.errors import InputError
 from estimators.solver.lanes import WIDTH, from_bits, gather, least, load, most, spread, store, where, whole
 from estimators.solver.models import SAME_PLACE, over_cell, shape
 from estimators.solver.search import ALL_LANES, Batch, called_kernel, lean_kernel, mark, read_block
-from estimators.solver.triangle import aligned, eliminate, entry, triangle_for
+from estimators.solver.triangle import aligned, eliminate, entry, triangle_size
 
 # The triangle then takes 64 MB a thread.
 _MOST_SITES = 1000
@@ -43,10 +43,10 @@ def solve_per_target(batch: Batch, system: System, out: Floats, singular: Bools)
             "Lower neighbors or radius_km; 30 neighbors are usually enough."
         )
     stride = size // WIDTH * WIDTH + WIDTH
-    tables = tuple(aligned(length) for length in (stride, stride, size * stride, size * stride))
-    lanes = tuple(aligned(sites * WIDTH) for _ in range(5))
+    tables = aligned(stride, stride, size * stride, size * stride)
+    triangle, *lanes = aligned(triangle_size(sites + SIDES), *[sites * WIDTH] * 5)
     labels = tuple(np.empty((2, sites), np.int64))
-    _solve(batch, system, tables, lanes, labels, triangle_for(sites + SIDES), out, singular)
+    _solve(batch, system, tables, tuple(lanes), labels, triangle, out, singular)
 
 
 @called_kernel

@@ -145,7 +145,8 @@ def _search(
 
         # No distance differs by more than `spill` between the centre and a target. So with the k-th gauge
         # at `kth` from the centre, those within kth - 2·spill serve all and those past kth + 2·spill none.
-        guess = kth + np.sqrt((x - last_x) * (x - last_x) + (y - last_y) * (y - last_y)) + 1e-7
+        safe = kth + np.sqrt((x - last_x) * (x - last_x) + (y - last_y) * (y - last_y)) + 1e-7
+        guess = safe if safe < 1.15 * kth else 1.15 * kth
         last_x, last_y, limit = x, y, radius + spill
         while True:
             reach = guess + 2 * spill if guess + 2 * spill < limit else limit
@@ -159,7 +160,7 @@ def _search(
                 nearest = distances[item] if distances[item] < nearest else nearest
             kth = _smallest(best, found, wanted - 1) if found >= wanted else np.inf
             if kth > guess and reach < limit:
-                guess = kth
+                guess = safe if guess < safe < kth else kth
             elif widen and limit < np.inf and nearest + spill > radius:
                 limit = np.inf
             else:

@@ -11,7 +11,7 @@ from estimators.arrays import Bools, Floats, Ints
 from estimators.solver.lanes import WIDTH, from_bits, less_product, load, spread, store, where, whole
 from estimators.solver.models import SAME_PLACE, over_cell, shape
 from estimators.solver.search import ALL_LANES, Batch, inner_kernel, lean_kernel, mark, read_block
-from estimators.solver.triangle import SMALLEST_PIVOT, aligned, eliminate, entry, triangle_for
+from estimators.solver.triangle import SMALLEST_PIVOT, aligned, eliminate, entry, triangle_size
 
 
 def solve_shared(
@@ -21,15 +21,8 @@ def solve_shared(
     size, sides = batch.most_members, 2 * len(columns) // len(batch.gauges) + 1
     own = int((np.diff(batch.offsets) - batch.common[: len(batch.offsets) - 1]).max())
     stride = (size + sides) // WIDTH * WIDTH + WIDTH
-    work = (
-        aligned((size + sides) * stride),
-        aligned((size + 1) * WIDTH),
-        aligned(stride),
-        aligned(stride),
-        aligned(stride),
-        triangle_for(own + sides),
-        aligned((own + 1) * WIDTH),
-    )
+    lanes = ((size + 1) * WIDTH, (own + 1) * WIDTH)
+    work = aligned(triangle_size(own + sides), (size + sides) * stride, *lanes, *[stride] * 4)
     _solve(batch, model, level, rule, columns, work, np.empty(own + sides, np.int64), out, singular)
 
 
@@ -41,6 +34,11 @@ def _reduced(
     for row in range(depth):
         value = less_product(value, matrix[np.uint64(row * stride + column)], load(rows, at + row * step))
     return value
+
+
+@inner_kernel
+def _at_point(model: Floats, level: float, dx: Any, dy: Any) -> Any:
+    return where(dx * dx + dy * dy <= SAME_PLACE, 1.0, shape(model, dx, dy) * level)
 
 
 @lean_kernel
@@ -56,7 +54,7 @@ def _solve(
     singular: Bools,
 ) -> None:
     gauges, targets, order, starts, offsets, commons, members, users = batch
-    matrix, right, xs, ys, scales, triangle, used = work
+    triangle, matrix, right, used, xs, ys, scales, to_lone = work
     gauge_count, stride = len(gauges) // 2, len(xs)
     column_count, zero, width = len(columns) // gauge_count, whole(0), whole(WIDTH)
     for tile in range(len(starts) - 1):
@@ -91,15 +89,21 @@ def _solve(
 
         for block in range(start, stop, WIDTH):
             index, x, y = read_block(order, targets, block, stop)
-            own = zero
+            own, lone = zero, stop - start == 1 and len(rule) == 0
+            # A lone target would leave most lanes idle, so its gauges take them.
+            for part in range(0, size if lone else 0, WIDTH):
+                dx, dy = x - load(xs, part), y - load(ys, part)
+                store(to_lone, part, _at_point(model, level, dx, dy))
             for row in range(size):
                 bits = (users[at + row] >> (block - start)) & ALL_LANES
                 if bits:
                     dx, dy = x - xs[row], y - ys[row]
-                    if len(rule):
+                    if lone:
+                        value = spread(to_lone[row])
+                    elif len(rule):
                         value = over_cell(model, model[:0], rule, dx, dy)[0] * level
                     else:
-                        value = where(dx * dx + dy * dy <= SAME_PLACE, 1.0, shape(model, dx, dy) * level)
+                        value = _at_point(model, level, dx, dy)
                     store(right, row * WIDTH, value)
                     if row >= common:
                         chosen[own] = row

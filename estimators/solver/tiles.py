@@ -31,7 +31,7 @@ def flat(values: ArrayLike, dtype: type = np.float64) -> Any:
 def make_tiles(targets: Targets, gauges: Floats) -> Tiles:
     """Tiles that are small beside the spacing of the gauges."""
     count = len(targets)
-    if targets.withheld is not None or count <= 1:
+    if count <= 1:
         return Tiles(flat(np.arange(count)), flat(np.arange(count + 1), np.int64))
     grid = targets.grid
     corners = targets.points[[0, -1]] if grid else targets.points
@@ -40,6 +40,12 @@ def make_tiles(targets: Targets, gauges: Floats) -> Tiles:
     if grid:
         cells = spacing / max(grid.dx_km, grid.dy_km)
         return _grid_tiles(*grid.shape, 8 if cells > 10 else 4 if cells > 2 else 2 if cells > 1 else 1)
+    if targets.withheld is not None:
+        # One target a tile, back and forth along strips: each search starts from the one before.
+        x, y = targets.points.T
+        strip = y // (1.5 * spacing)
+        order = np.lexsort((np.where(strip % 2, x, -x), strip))
+        return Tiles(flat(order), flat(np.arange(count + 1), np.int64))
     column, row = ((targets.points - targets.points.min(axis=0)) // (0.2 * spacing)).astype(np.int64).T
     return _group(column, row, 2)
 

@@ -1,5 +1,6 @@
 """Cholesky elimination of sixteen small systems at once, each with its own choice of unknowns."""
 
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
@@ -12,15 +13,16 @@ SMALLEST_PIVOT = 1e-11
 """An observation with less of its variance left unexplained by the others is dropped."""
 
 
-def aligned(size: int) -> Floats:
-    """Zeros that start on a cache line, so that no load straddles two."""
-    space = np.zeros(size + 8)
-    return space[-space.ctypes.data // 8 % 8 :][:size]
+def aligned(*sizes: int) -> tuple[Floats, ...]:
+    """Arrays of zeros, in whole lanes, that start on a cache line so that no load straddles two."""
+    space = np.zeros(sum(sizes) + 8)
+    edges = accumulate(sizes, initial=-space.ctypes.data // 8 % 8)
+    return tuple(space[start:stop] for start, stop in pairwise(edges))
 
 
-def triangle_for(rows: int) -> Floats:
-    """Room for a lower triangle of lanes."""
-    return aligned(rows * (rows + 1) // 2 * WIDTH)
+def triangle_size(rows: int) -> int:
+    """The room that a lower triangle of lanes takes."""
+    return rows * (rows + 1) // 2 * WIDTH
 
 
 @inner_kernel
