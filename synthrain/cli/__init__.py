@@ -10,7 +10,7 @@ import typer
 from typer.core import TyperGroup
 
 from synthrain import __version__
-from synthrain.cli import catalog, estimate, fit, inspect, simulate, study
+from synthrain.cli import catalog, estimate, fit, inspect, simulate, study, twin, validate
 
 
 class _Commands(TyperGroup):
@@ -52,7 +52,9 @@ app.command()(study.report)
 app.command()(simulate.simulate)
 app.command()(inspect.inspect)
 app.command()(estimate.estimate)
+app.command()(validate.validate)
 app.command()(fit.fit)
+app.command()(twin.twin)
 
 
 def _show_version(asked: bool) -> None:

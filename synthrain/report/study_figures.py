@@ -39,10 +39,9 @@ def selected(results: Results, plot: Plot, scenarios: list[StoredScenario] | Non
     """The rows of the summary that a plot draws."""
     taken = [each for each in scenarios or results.manifest.scenarios if plot.takes_scenario(each.levels)]
     baselines = {each.name: plot.baseline or next(iter(each.baselines), "") for each in taken}
-    rows = results.summary[(results.summary["metric"] == plot.metric) & results.summary["value"].notna()]
-    rows = rows[rows["scenario"].isin(baselines)]
+    rows = results.summary[results.summary["scenario"].isin(baselines) & results.summary["value"].notna()]
     rows = rows[(rows["baseline"] == "") | (rows["baseline"] == rows["scenario"].map(baselines))]
-    for column in ("estimator", "stratum"):
+    for column in ("metric", "estimator", "stratum"):
         rows = rows[
             rows[column].isin(
                 [name for name in rows[column].unique() if matches(name, getattr(plot, column))]
@@ -53,7 +52,10 @@ def selected(results: Results, plot: Plot, scenarios: list[StoredScenario] | Non
 
 def _panel(results: Results, title: str, rows: pd.DataFrame) -> tuple[str, str, float | None, pd.DataFrame]:
     metric, baseline = results.metric(rows["metric"].iloc[0]), rows["baseline"].iloc[0]
-    label = with_unit(metric.label + (f" against {baseline}" if baseline else ""), metric.unit)
+    # Several metrics in one panel share the end of their labels.
+    labels = [results.metric(name).label.split()[::-1] for name in rows["metric"].unique()]
+    shared = " ".join(words[0] for words in reversed([*zip(*labels, strict=False)]) if len(set(words)) == 1)
+    label = with_unit(shared + (f" against {baseline}" if baseline else ""), metric.unit)
     return title, label, metric.ideal, rows
 
 
@@ -66,7 +68,7 @@ def plotted(results: Results, plot: Plot) -> Iterator[Picture]:
     ):
         return
     factors = dict.fromkeys(key for scenario in results.manifest.scenarios for key in scenario.levels)
-    others = [key for key in (*factors, "stratum", "estimator") if key not in (plot.x, plot.series)]
+    others = [key for key in (*factors, "stratum", "estimator", "metric") if key not in (plot.x, plot.series)]
     varying = [key for key in others if rows[key].nunique(dropna=False) > 1]
     groups = [
         _panel(

@@ -54,6 +54,10 @@ def _scores(results: Results, unit: str) -> Iterator[Block]:
     if len(table := results.table()):
         caption = f"Best first, each ± its standard error over {span} {unit}. Also in table.tex."
         yield Table(table.head(_MOST_ROWS), caption)
+    if results.picks:
+        yield Table(
+            wording.picks_table(results), "The method that validation against withheld gauges would choose"
+        )
     if len(results.rankings) > 3:
         rows = [[ranking.scenario, ranking.sentence(unit)] for ranking in results.rankings[:_MOST_ROWS]]
         yield Table(

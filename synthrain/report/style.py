@@ -26,6 +26,8 @@ _SETTINGS: Any = {
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.axisbelow": True,
+    "figure.constrained_layout.w_pad": 0.08,
+    "figure.constrained_layout.h_pad": 0.08,
     "grid.color": "#e6e6e6",
     "legend.frameon": False,
     # Users' names are text, whatever dollar signs they hold.

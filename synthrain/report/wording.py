@@ -11,12 +11,14 @@ from synthrain.study.results import Results
 from synthrain.study.verdicts import FAILS, HOLDS, UNDECIDED, Figure, Finding
 
 _MOST_SENTENCES = 3
-_MOST_FIGURES_IN_A_SENTENCE = 5
+_MOST_FIGURES_IN_A_SENTENCE = 8
 
 
 def opening(results: Results, unit: str = "replicates") -> list[str]:
     """The answer in a few sentences. ``unit`` names what was resampled."""
     sentences = [sentence for finding in results.answers[:2] if (sentence := _as_sentence(results, finding))]
+    if results.picks:
+        sentences.append(_on_picks(results))
     contested = [ranking for ranking in results.rankings if ranking.leads] or results.rankings
     if len(results.manifest.scenarios) == 1:
         sentences += [ranking.sentence(unit) for ranking in contested]
@@ -33,6 +35,31 @@ def opening(results: Results, unit: str = "replicates") -> list[str]:
         sentences.append(f"Failed estimates: {failures:,}.")
     sentences += [note for note in results.notes if note.startswith("Unfinished")]
     return sentences or ["No methods are ranked; see the scores."]
+
+
+def _on_picks(results: Results) -> str:
+    wrong = [(pick.regret, pick) for pick in results.picks if pick.regret and pick.is_wrong]
+    text = (
+        f"Leave-one-out validation picks a surely worse method in {len(wrong)} of {len(results.picks)} "
+        "scenarios"
+    )
+    if not wrong:
+        return f"{text}."
+    regret, worst = max(wrong, key=lambda pair: pair[0].value)
+    return (
+        f"{text}; at worst ({worst.scenario}) it picks {worst.chosen}, "
+        f"where {worst.best} has an RMSE {with_interval(regret, ' %')} lower."
+    )
+
+
+def picks_table(results: Results) -> pd.DataFrame:
+    rows = [
+        [pick.scenario, pick.chosen, pick.best, with_interval(pick.regret) if pick.regret else ""]
+        for pick in results.picks
+    ]
+    return pd.DataFrame(
+        rows, columns=["scenario", "leave-one-out picks", "truly best", "its RMSE is lower by (%)"]
+    )
 
 
 def _tally_of_wins(results: Results) -> str:

@@ -15,6 +15,7 @@ from synthrain.scores.options import ScoreOptions
 Sums = dict[str, dict[str, float]]
 
 ALL = "all"
+LEAVE_ONE_OUT = "leave-one-out"
 _NORMAL_95 = 1.959963984540054
 
 

@@ -14,8 +14,9 @@ from estimators import InputError
 from estimators.errors import KeyInputError, unknown_name
 from estimators.spec import Kind, Spec, plain
 from synthrain.study.bundled import find_study
+from synthrain.study.changes import changed, replaying
 from synthrain.study.experiment import EXPERIMENTS, Experiment
-from synthrain.study.questions import Answer, Claim, Plot
+from synthrain.study.questions import Answer, Claim, Plot, matches
 from synthrain.study.tables import Table, anchored, merged, read_table, swept_keys, under_key
 from synthrain.study.user_code import UserCode
 
@@ -109,13 +110,14 @@ class Study:
             path = find_study(study)
             name, table = path.stem, merged({}, read_table(path))
         if truth:
-            table = _replaying(table, anchored(truth, Path.cwd(), "files"), reading or {})
+            read_header(table)
+            table = replaying(table, anchored(truth, Path.cwd(), "files"), reading or {})
         elif reading:
             raise InputError(
                 f"the option {next(iter(reading))} says how to read --truth files, but none is given."
             )
         for key, value in changes:
-            table = _changed(table, key, anchored(value, Path.cwd(), key.rpartition(".")[2]))
+            table = changed(table, key, anchored(value, Path.cwd(), key.rpartition(".")[2]))
         return cls(table, name)
 
     def to_toml(self) -> str:
@@ -156,7 +158,7 @@ class Study:
                 known = metrics | {
                     name for scenario in self.scenarios for name in scenario.experiment.averaged_scores
                 }
-                if question.metric not in known:
+                if not any(matches(name, question.metric) for name in known):
                     raise KeyInputError(
                         (group, str(index), "metric"), unknown_name("metric", question.metric, known)
                     )
@@ -219,53 +221,6 @@ def _unlabelled(value: Any) -> Any:
     return (
         {key: item for key, item in value.items() if key != "label"} if isinstance(value, Mapping) else value
     )
-
-
-def _changed(table: Table, key: str, value: Any) -> Table:
-    """Set a key for the whole study: no scenario or sweep then sets it otherwise."""
-    if key.partition(".")[0] in ("scenarios", "sweep") or (
-        key == "estimators" and isinstance(value, Mapping)
-    ):
-        return merged(table, {key: value})
-
-    def without(part: Table) -> Table:
-        sweep = {swept: values for swept, values in part.get("sweep", {}).items() if swept != key}
-        return _without(part, key.split(".")) | ({"sweep": sweep} if "sweep" in part else {})
-
-    if isinstance(table.get("scenarios"), Mapping):
-        table = table | {"scenarios": {case: without(part) for case, part in table["scenarios"].items()}}
-    if isinstance(table.get("sweep"), Mapping):
-        table = table | {"sweep": without(table)["sweep"]}
-    return merged(table, {key: value})
-
-
-def _without(table: Table, path: list[str]) -> Table:
-    key, *rest = path
-    if rest:
-        return table | {key: _without(table[key], rest)} if isinstance(table.get(key), Mapping) else table
-    return {name: value for name, value in table.items() if name != key}
-
-
-def _replaying(table: Table, files: Any, reading: Mapping[str, Any]) -> Table:
-    """The study with real fields as its only truth."""
-
-    def swapped(part: Table, truth: Table) -> Table:
-        sweep = {
-            key: values for key, values in part.get("sweep", {}).items() if key.partition(".")[0] != "truth"
-        }
-        kept = {key: value for key, value in part.items() if key not in ("truth", "replay", "sweep")}
-        return kept | ({"truth": truth} if truth else {}) | ({"sweep": sweep} if sweep else {})
-
-    header = read_header(table)
-    result = swapped(table, {"kind": "replay", "files": files, **header.replay, **reading})
-    if header.scenarios:
-        result["scenarios"] = {}
-        for case, part in header.scenarios.items():
-            own = swapped(part, part.get("replay", {}))
-            if "truth" in part and not own:
-                case = "replay"  # Its name stood for a truth that is gone.
-            result["scenarios"][case] = own
-    return result
 
 
 def _as_data(value: Any) -> Any:

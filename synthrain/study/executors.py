@@ -5,11 +5,12 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from functools import cache
+from importlib.metadata import version
 from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-import synthrain
 from estimators import InputError
 from estimators.compiled import core_count
 from synthrain.study.experiment import Outcome
@@ -77,10 +78,11 @@ def _cluster(scheduler: Any) -> Iterator[Executor]:
                 raise InputError(
                     f"no Dask scheduler answers at {scheduler}: {error}. Check the address."
                 ) from None
+        ours = _version()
         pool = client.get_executor(pure=False)
 
         def submit(task: Task) -> "Future[Done]":
-            return pool.submit(_perform_on_cluster, _Parcel(task), synthrain.__version__)
+            return pool.submit(_perform_on_cluster, _Parcel(task), ours)
 
         try:
             # With no worker yet, as in a batch queue, a few tasks wait and let an adaptive cluster grow.
@@ -100,11 +102,14 @@ class _Parcel:
         self.task = task
 
 
-def _perform_on_cluster(parcel: _Parcel, version: str) -> Done:
-    if version != synthrain.__version__:
-        raise WorkerError(
-            f"a worker has synthrain {synthrain.__version__}, not {version}. Install one version on all."
-        )
+@cache
+def _version() -> str:
+    return version("synthrain")
+
+
+def _perform_on_cluster(parcel: _Parcel, wanted: str) -> Done:
+    if (found := _version()) != wanted:
+        raise WorkerError(f"a worker has synthrain {found}, not {wanted}. Install one version on all.")
     return _timed(_CLUSTER_WORKERS.perform, parcel.task)
 
 

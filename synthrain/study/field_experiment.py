@@ -1,6 +1,7 @@
 """The experiment that estimates a field of rain from radar and gauges."""
 
 import time
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -17,18 +18,17 @@ from estimators.errors import KeyInputError, unknown_name
 from estimators.spec import Spec
 from synthrain.scores.metrics import FIELD_METRICS
 from synthrain.scores.spatial import areal_sums, block_side, fractional_coverage
-from synthrain.scores.sums import ALL, Scorer, error_sums, mean_sums
+from synthrain.scores.sums import ALL, LEAVE_ONE_OUT, Scorer, error_sums, mean_sums
 from synthrain.sensors.base import GaugeSensor, RadarSensor
 from synthrain.study.diagnostics import DIAGNOSTIC_SCORES, diagnose
 from synthrain.study.experiment import LEARNING, OBSERVATIONS, Experiment, Outcome, Streams
 from synthrain.study.field_options import GridSpec, Scores
-from synthrain.study.plugins import as_estimator, as_gauges, as_radar, as_truth
+from synthrain.study.plugins import as_estimator, as_gauges, as_radar, as_truth, code_digests
 from synthrain.study.tables import estimators_by_name, under_key
 from synthrain.truth.base import Storm, Truth
 from synthrain.truth.replay import Replay
 
 ORACLE = "oracle"
-LEAVE_ONE_OUT = "leave-one-out"
 SCATTER_REPLICATES, SCATTER_CELLS = 20, 250
 _MOST_MAP_CELLS_A_SIDE = 600
 
@@ -179,6 +179,9 @@ class FieldExperiment(Experiment):
             with under_key(key):
                 if part is not None:
                     part.check(grid)
+        if not self.gauges.redraw and not code_digests([self.truth, self.radar, self.gauges]):
+            with under_key("gauges"), warnings.catch_warnings(action="ignore"):
+                self.trial(Streams(0, 0))  # Only a storm shows whether a fixed network can be placed.
         with under_key("scores", "areas_km2"):
             for area in self.scores.areas_km2:
                 block_side(grid, area)
@@ -186,7 +189,7 @@ class FieldExperiment(Experiment):
             with under_key("oracle"):
                 if self.scores.support != "point":
                     raise InputError('the closed form is for point values. Set scores.support = "point".')
-                self.parts[ORACLE].check(grid)  # type: ignore[attr-defined]
+                self.parts[ORACLE].check(grid, "point")  # type: ignore[attr-defined]
 
     def notes(self) -> list[str]:
         notes = list(self.truth.archive.notes) if isinstance(self.truth, Replay) else []
@@ -199,6 +202,8 @@ class FieldExperiment(Experiment):
                 f"Estimators learnt from {self.climatology} separate storms, once; intervals hold for that "
                 "fit."
             )
+        if not self.gauges.redraw:
+            notes.append("One network serves all storms, so the intervals hold for that network.")
         if self.oracle:
             notes.append(
                 "The oracle knows the true parameters. It is a bound, not a method, and is not ranked."

@@ -89,7 +89,7 @@ class Plot(Selection):
     x: str = "stratum"
     """What runs along the x axis: `stratum`, `estimator`, `case` or a swept key."""
     series: str = "estimator"
-    """What the colors tell apart. Whatever else varies gets a panel each."""
+    """What the colors tell apart: the same, or `metric` with a wildcard. Whatever else varies gets panels."""
     log: bool = False
     """Draw the metric on a logarithmic axis."""
 

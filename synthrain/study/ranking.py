@@ -7,7 +7,7 @@ import numpy as np
 
 from synthrain.scores.metrics import RMSE_REDUCTION
 from synthrain.scores.pool import Pool, Score
-from synthrain.scores.sums import ALL
+from synthrain.scores.sums import ALL, LEAVE_ONE_OUT
 from synthrain.scores.uncertainty import Quantity
 from synthrain.study.digits import with_interval
 from synthrain.study.manifest import StoredScenario
@@ -15,6 +15,21 @@ from synthrain.study.manifest import StoredScenario
 _LEVEL = 0.05
 # The standard errors by which a difference must stand out to be found four times in five, at the 5 % level.
 _DETECTABLE = 2.8
+
+
+@dataclass
+class Pick:
+    """The method that leave-one-out validation would choose, set against the truth."""
+
+    scenario: str
+    chosen: str
+    best: str
+    regret: Quantity | None
+    """The percent by which the best method's true RMSE is below the chosen one's."""
+
+    @property
+    def is_wrong(self) -> bool:
+        return self.regret is not None and _p_of_lead(self.regret) < _LEVEL
 
 
 @dataclass
@@ -71,6 +86,19 @@ def rank(scenario: StoredScenario, headlines: list[Score], pool: Pool) -> Rankin
         if score.stratum == ALL
     }
     return Ranking(scenario.name, order, leads, list(leads))
+
+
+def pick(ranking: Ranking, scores: list[Score]) -> Pick | None:
+    ranked = (ranking.leader, *ranking.leads)
+    withheld = [
+        s for s in scores if (s.metric, s.stratum) == ("rmse", LEAVE_ONE_OUT) and s.estimator in ranked
+    ]
+    if not ranking.leads or not (
+        withheld := [score for score in withheld if np.isfinite(score.quantity.value)]
+    ):
+        return None
+    chosen = min(withheld, key=lambda score: score.quantity.value).estimator
+    return Pick(ranking.scenario, chosen, ranking.leader, ranking.leads.get(chosen))
 
 
 def settle_ties(rankings: list[Ranking]) -> None:

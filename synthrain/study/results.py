@@ -16,7 +16,7 @@ from synthrain.study.definition import Header, read_header
 from synthrain.study.digits import with_error
 from synthrain.study.drivers import drivers
 from synthrain.study.manifest import Manifest, StoredScenario
-from synthrain.study.ranking import Ranking, holm, rank, settle_ties
+from synthrain.study.ranking import Pick, Ranking, holm, pick, rank, settle_ties
 from synthrain.study.store import Store
 from synthrain.study.summary import Tally, is_headline, metrics_of, pool_rows
 from synthrain.study.tables import read_table
@@ -48,6 +48,7 @@ class Results:
         self.header, self.manifest, self.folder = header, manifest, folder
         self.tallies: dict[str, Tally] = {}
         self.rankings: list[Ranking] = []
+        self.picks: list[Pick] = []
         self.notes = [*manifest.notes, *_shared_notes(manifest.scenarios)]
         self.metrics = {metric.name: metric for each in manifest.scenarios for metric in metrics_of(each)}
         self.shown = _shown_scenarios(manifest.scenarios)
@@ -78,6 +79,7 @@ class Results:
             ]
             if ranking := rank(scenario, [*filter(is_headline, scores)], pool):
                 self.rankings.append(ranking)
+                self.picks += filter(None, [pick(ranking, scores)])
         if missing:
             self.notes.insert(
                 0, f"Unfinished: {missing:,} replicates are not stored. Run the study again to add them."

@@ -8,7 +8,7 @@ from typing import Any
 
 from estimators import InputError
 from estimators.errors import KeyInputError
-from estimators.spec import Spec
+from estimators.spec import Kind, Spec
 from synthrain.files.text import read_text
 
 Table = dict[str, Any]
@@ -16,6 +16,8 @@ Table = dict[str, Any]
 # Keys that may be set to false to take them out; elsewhere false is a value.
 _REMOVABLE_AT_TOP = ("radar", "sweep", "claims", "answers", "plots", "scenarios")
 _TABLES_OF_REMOVABLES = ("estimators", "scenarios", "sweep")
+# Either of these settles the size of a network, so setting one takes the other out.
+RIVALS = {"count": "per_1000_km2", "per_1000_km2": "count"}
 # Word processors curl the quotes that TOML needs straight.
 _CURLY_QUOTES = "“”‘’„"
 
@@ -74,22 +76,27 @@ def anchored(value: Any, folder: Path, key: str = "") -> Any:
 
 
 def merged(base: Table, changes: Mapping[str, Any], path: tuple[str, ...] = ()) -> Table:
-    """``base`` with changes, whose keys may be dotted. A table of another kind replaces the old one."""
+    """``base`` with changes. Where a table changes its kind, the keys that the new kind lacks go.
+
+    Keys at the top of a study or of a scenario may be dotted; deeper down, a dot is part of a name.
+    """
     result = dict(base)
-    in_sweep = path[-1:] == ("sweep",)
-    for dotted, value in (swept_keys(changes) if in_sweep else changes).items():
-        key, dot, rest = (dotted, "", "") if in_sweep or dotted in result else dotted.partition(".")
-        old, value = result.get(key), {rest: value} if dot else value
+    at_top = not path or (len(path) == 2 and path[0] == "scenarios")
+    for key, value in (swept_keys(changes) if path[-1:] == ("sweep",) else changes).items():
+        if at_top:
+            key, *inner = key.split(".")
+            for name in reversed(inner):
+                value = {name: value}
+        old = result.get(key)
         if isinstance(value, Mapping):
             value = merged(_as_table(old, value, key), value, (*path, key))
         result[key] = value
         removable = path[-1] in _TABLES_OF_REMOVABLES if path else key in _REMOVABLE_AT_TOP
         # Within a scenario, false stays until it meets the study's own key.
-        if value is False and removable and (old is not None or path[:1] != ("scenarios",) or len(path) == 1):
+        if value is False and removable and (path[:1] != ("scenarios",) or len(path) == 1):
             del result[key]
-        # Either of these settles the size of a network.
-        if key in ("count", "per_1000_km2") and not {"count", "per_1000_km2"} <= changes.keys():
-            result.pop("count" if key == "per_1000_km2" else "per_1000_km2", None)
+        if key in RIVALS and RIVALS[key] not in changes:
+            result.pop(RIVALS[key], None)
     return result
 
 
@@ -98,13 +105,21 @@ def _as_table(old: Any, new: Mapping[str, Any], key: str) -> Table:
         old = old.to_table(defaults=False)
     elif isinstance(old, list) and key == "estimators":
         old = estimators_by_name(old)
-    elif isinstance(old, list) and new and all(index.partition(".")[0].isdigit() for index in new):
+    elif isinstance(old, list) and new and all(index.isdigit() for index in new):
         raise KeyInputError((key,), "one item of a list cannot be set. Give the whole list.")
     elif isinstance(old, str) or callable(old) or hasattr(old, "predict"):
         old = {"kind": old}
-    if not isinstance(old, Mapping) or new.get("kind", old.get("kind")) != old.get("kind", new.get("kind")):
+    if not isinstance(old, Mapping):
         return {}
-    return dict(old)
+    if "kind" not in old or new.get("kind", old["kind"]) == old["kind"]:
+        return dict(old)
+    shared = _keys_of(new["kind"], Kind)
+    return {name: value for name, value in old.items() if name in shared}
+
+
+def _keys_of(kind: Any, base: type[Kind]) -> set[str]:
+    own = set(base.model_fields) if vars(base).get("kind") == kind else set()
+    return own.union(*(_keys_of(kind, cls) for cls in base.__subclasses__()))
 
 
 def estimators_by_name(items: list[Any] | tuple[Any, ...]) -> Table:

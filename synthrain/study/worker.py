@@ -116,10 +116,7 @@ def _explained(error: BaseException) -> str:
     if isinstance(error, InputError):
         return str(error)
     frame = traceback.extract_tb(error.__traceback__)[-1]
-    return (
-        f"{type(error).__name__}: {str(error)[:500]} ({os.path.basename(frame.filename)}, line "
-        f"{frame.lineno})"
-    )
+    return f"{type(error).__name__}: {str(error)[:500]} (in {frame.name}, line {frame.lineno})"
 
 
 def serve(requests: BinaryIO, replies: BinaryIO) -> None:

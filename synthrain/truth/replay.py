@@ -66,12 +66,17 @@ class Replay(Truth, GridOptions):
     point_values: Literal["file", "cell"] = "file"
     """Whether a point takes the value of the file's own cell, or of the study's coarser one."""
 
-    @property
+    @cached_property
     def archive(self) -> "Archive":
         """The fields that pass the rule, read once."""
         paths = [Path(name) for name in self.files if Path(name).exists()]
         changed = tuple(file.stat().st_mtime_ns for path in paths for file in (path, *path.glob("**/*")))
         return _read_archive(self, changed)
+
+    def __getstate__(self) -> dict[Any, Any]:
+        # Workers are sent single fields, never the archive.
+        state = super().__getstate__()
+        return state | {"__dict__": {key: value for key, value in vars(self).items() if key != "archive"}}
 
     def grid(self, cell_km: float | None = None) -> Grid:
         """As many whole cells of that size as fit on the files' domain; by default the files' own."""
@@ -134,7 +139,8 @@ class Archive:
         self.notes = [
             f"The truth is drawn from {len(kept)} of the {len(stack)} real fields{summed}; {rule}. "
             "Intervals hold for this archive, not for the climate that it samples.",
-            *map(str, stack.notes),
+            *(f"Warning: {warning}" for warning in stack.warnings),
+            *stack.notes,
         ]
 
     def field(self, index: int) -> Floats:

@@ -1,0 +1,96 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+from synthrain.scores.metrics import FIELD_METRICS
+from synthrain.scores.pool import Pool
+from synthrain.scores.sums import error_terms
+from synthrain.scores.uncertainty import Bootstrap, Quantity
+
+
+def scored(errors, truth=2.0, resampling=None, baselines=()):
+    """Scores of estimators whose errors are ``[replicate, place]``; a NaN row is a failure."""
+    frames = []
+    for name, error in errors.items():
+        terms = error_terms(np.broadcast_to(truth, error.shape), truth + error)
+        sums = pd.DataFrame({key: term.sum(axis=1) for key, term in terms.items()})
+        frames.append(sums.assign(replicate=sums.index, estimator=name, stratum="all").dropna())
+    pool = Pool(resampling)
+    pool.add(pd.concat(frames, ignore_index=True), len(error))
+    return {
+        (s.estimator, s.metric): s for name in errors for s in pool.scores(name, FIELD_METRICS, baselines)
+    }
+
+
+@pytest.mark.parametrize("resampling", [None, Bootstrap()])
+def test_a_thousand_unit_errors_give_the_known_standard_error(resampling):
+    errors = np.random.default_rng(1).standard_normal((1000, 1))
+    rmse = scored({"a": errors}, resampling=resampling)["a", "rmse"].quantity
+    assert rmse.value == pytest.approx(np.sqrt((errors**2).mean()))
+    # 1/√2000. An error taken from 1,000 squares of kurtosis 15 is itself uncertain by 6 %.
+    assert rmse.mcse == pytest.approx(0.0224, rel=0.18)
+    squares = (errors**2).reshape(2, 500).mean(axis=0)
+    assert rmse.mcse == pytest.approx(
+        stats.sem(squares) / (2 * rmse.value), rel=0.07 if resampling else 0.005
+    )
+
+
+def test_the_storm_is_the_replicate_however_many_places_share_its_error():
+    errors = np.random.default_rng(2).standard_normal((40, 1))
+    bias = scored({"a": errors.repeat(100, axis=1)})["a", "bias"].quantity
+    assert bias.mcse == pytest.approx(stats.sem(errors[:, 0]))
+    assert bias.interval() == pytest.approx(tuple(stats.ttest_1samp(errors[:, 0], 0).confidence_interval()))
+
+
+def test_paired_intervals_cover_the_true_reduction():
+    rng, runs, covered = np.random.default_rng(3), 150, 0
+    for _ in range(runs):
+        size = rng.lognormal(0, 0.3, (60, 1))
+        shared = rng.standard_normal((60, 20))
+        errors = {"a": size * (0.6 * shared + 0.3 * rng.standard_normal((60, 20))), "b": size * shared}
+        low, high = scored(errors, baselines=["b"])["a", "rmse_reduction"].quantity.interval()
+        covered += low < 100 * (1 - 0.45**0.5) < high
+    assert stats.binomtest(covered, runs, 0.95).pvalue > 0.002
+
+
+def test_a_pair_is_compared_on_the_storms_that_both_finished():
+    baseline = np.array([[1.0], [2], [50], [3]])
+    scores = scored({"a": np.where(baseline == 50, np.nan, baseline / 2), "b": baseline}, baselines=["b"])
+    reduction = scores["a", "rmse_reduction"]
+    assert (reduction.quantity.value, reduction.replicates, reduction.failures) == (pytest.approx(50), 3, 1)
+    assert scores["b", "rmse"].replicates == 4
+
+
+def test_a_dry_storm_is_counted_where_it_leaves_a_score_undefined():
+    truth = np.array([[1.0, 3], [0, 0], [2, 2]])
+    scores = scored({"a": truth}, truth=truth)
+    assert (
+        scores["a", "multiplicative_bias"].quantity.value,
+        scores["a", "multiplicative_bias"].undefined,
+    ) == (2, 1)
+    assert scores["a", "rmse"].undefined == 0
+    assert np.isnan(scored({"a": np.ones((3, 2))}, truth=0.0)["a", "correlation"].quantity.value)
+
+
+def test_reduction_of_a_bias_that_may_be_zero_has_no_finite_interval():
+    noise = np.tile([[1.0], [-0.9]], (10, 1))
+    scores = scored({"a": noise / 2, "b": noise}, baselines=["b"])
+    assert not scores["a", "abs_bias_reduction"].bounded
+    scores = scored({"a": -(noise + 5) / 2, "b": noise + 5}, baselines=["b"])
+    assert scores["a", "abs_bias_reduction"].bounded
+    assert scores["a", "abs_bias_reduction"].quantity.value == pytest.approx(50)
+
+
+def test_one_replicate_has_no_error_bar():
+    assert np.isnan(scored({"a": np.ones((1, 9))})["a", "rmse"].quantity.mcse)
+
+
+def test_differences_and_ratios_keep_their_pairing():
+    rng = np.random.default_rng(4)
+    first = 5 + rng.standard_normal((300, 1))
+    second = first + 1 + 0.1 * rng.standard_normal((300, 1))
+    a, b = (scored({"x": errors})["x", "bias"].quantity for errors in (first, second))
+    assert (a - b).p_value == pytest.approx(stats.ttest_rel(first, second).pvalue[0], rel=1e-6, abs=0)
+    assert (a / b).mcse == pytest.approx(stats.sem(first - (a / b).value * second)[0] / b.value)
+    assert (a / Quantity(a.value, a.deviations, a.freedom)).mcse == pytest.approx(0, abs=1e-12)

@@ -1,0 +1,126 @@
+import pytest
+import tomli_w
+
+import synthrain
+from estimators import InputError
+from synthrain.study.bundled import bundled_studies
+from synthrain.study.definition import Study
+from synthrain.study.runner import check
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"replicats": 3}, ["replicats", "Did you mean 'replicates'", "seed"]),
+        ({"truth.median": 3}, ["truth.median", "Did you mean 'median_mm'", "log_sd"]),
+        ({"truth.kind": "lognorml"}, ["truth.kind", "Did you mean 'lognormal'", "band-cell"]),
+        ({"truth.correlation.scale": 3}, ["truth.correlation.scale", "'scale_km'"]),
+        ({"radar.noise": "gradiant"}, ["radar.noise", "Did you mean 'gradient'", "uniform"]),
+        ({"gauges.count": -1}, ["gauges.count", "greater than or equal to 0"]),
+        ({"gauges.faults": [{"kind": "outage", "rat": 1}]}, ["gauges.faults.0.rat", "Allowed"]),
+        ({"estimators.idv": {}}, ["estimators.idv", "Did you mean 'idw'"]),
+        ({"estimators.ok.neighbours": 3}, ["estimators.ok.neighbours", "Did you mean 'neighbors'"]),
+        ({"scores.baseline": "neerest"}, ["scores.baseline", "Did you mean 'nearest'"]),
+        ({"scores.areas_km2": [10]}, ["scores.areas_km2", "nearest is 16"]),
+        ({"scores.thresholds_mm": [2, 1]}, ["scores.thresholds_mm", "ascend"]),
+        ({"radar": False}, ["estimators.radar", "needs radar"]),
+        ({"grid": 5}, ["grid", "table"]),
+        ({"sweep": {"gauges.cuont": [1, 2]}}, ["gauges.cuont", "Did you mean 'count'"]),
+        ({"sweep": {"gauges.count": 3}}, ["sweep.gauges.count", "list"]),
+        ({"sweep": {"gauges.count": [3, 3]}}, ["sweep.gauges.count", "twice"]),
+        ({"sweep": {"gauges.count": [3, "many"]}}, ["gauges.count", "scenario 'gauges.count=many'"]),
+        ({"sweep": {"seed": [1, 2]}}, ["seed", "whole study"]),
+        ({"claims": [{"text": "", "metric": "rsme", "above": 0}]}, ["claims.0.metric", "'rmse'"]),
+        ({"claims": [{"text": "", "metric": "rmse"}]}, ["claims.0", "above, below"]),
+        ({"grid.nx": 10**6, "grid.ny": 10**6}, ["grid.nx", "1,000,000,000,000 cells", "limit"]),
+        ({"gauges.per_1000_km2": 1e12}, ["gauges", "limit"]),
+        ({"truth": {"kind": "band-cell", "cell_rate": 1e12}}, ["truth", "limit"]),
+        (
+            {"sweep": {key: list(range(1, 101)) for key in ("grid.nx", "grid.ny", "gauges.count")}},
+            ["1,000,000"],
+        ),
+    ],
+)
+def test_a_mistake_is_named_before_any_work(small_study, tmp_path, changes, words):
+    with pytest.raises(InputError) as caught:
+        synthrain.run(small_study, changes=changes, out=tmp_path / "out")
+    assert [word for word in words if word not in str(caught.value)] == []
+    assert not (tmp_path / "out").exists()
+
+
+def test_cases_and_sweeps_multiply(small_study):
+    study = Study(
+        small_study
+        | {
+            "sweep": {"gauges": {"count": [4, 8]}},
+            "scenarios": {
+                "plain": {},
+                "cells": {
+                    "truth": {"kind": "band-cell"},
+                    "replicates": 3,
+                    "radar": False,
+                    "estimators": {"radar": False},
+                },
+            },
+        }
+    )
+    found = [
+        (s.name, s.replicates, s.experiment.truth.kind, s.experiment.gauges.count) for s in study.scenarios
+    ]
+    assert found == [
+        ("plain, gauges.count=4", 10, "lognormal", 4),
+        ("plain, gauges.count=8", 10, "lognormal", 8),
+        ("cells, gauges.count=4", 3, "band-cell", 4),
+        ("cells, gauges.count=8", 3, "band-cell", 8),
+    ]
+    assert list(study.scenarios[-1].experiment.estimators) == ["nearest"]
+
+
+def test_a_setting_holds_for_every_scenario():
+    changes = [("gauges.per_1000_km2", 2), ("radar.log_variance", 0.01), ("replicates", 7)]
+    study = Study.load("krajewski-hudlow-1983", changes=changes)
+    found = [
+        (s.name, s.experiment.gauges.per_1000_km2, s.experiment.radar.log_variance, s.replicates)
+        for s in study.scenarios
+    ]
+    assert found == [("hourly", 2, 0.01, 7), ("daily", 2, 0.01, 7)]
+
+
+def test_a_count_takes_the_place_of_a_swept_density():
+    study = Study.load("krajewski-hudlow-1983", changes=[("gauges.count", 30)])
+    assert [(s.name, s.experiment.gauges.count) for s in study.scenarios] == [("hourly", 30), ("daily", 30)]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_a_study_file_saved_on_windows_is_the_same_study(small_study, tmp_path, encoding):
+    table = small_study | {"title": "Niederschläge über 4 km²"}
+    (tmp_path / "study.toml").write_text(tomli_w.dumps(table), encoding=encoding, newline="\r\n")
+    assert Study.load(tmp_path / "study.toml").table == table
+
+
+@pytest.mark.parametrize("name", bundled_studies())
+def test_a_bundled_study_is_valid_and_survives_being_stored(name, tmp_path):
+    study = Study.load(name)
+    check(study)
+    (tmp_path / "again.toml").write_text(study.to_toml(), encoding="utf-8")
+    again = Study.load(tmp_path / "again.toml")
+    assert [(s.name, s.experiment.to_table()) for s in again.scenarios] == [
+        (s.name, s.experiment.to_table()) for s in study.scenarios
+    ]
+
+
+def test_a_setting_outlives_a_swept_table_of_another_kind(small_study):
+    sweep = {"truth": [{"kind": "patchy", "median_mm": 1}, {"kind": "thresholded"}]}
+    study = Study.load(small_study | {"sweep": sweep}, changes=[("truth.median_mm", 7)])
+    assert [scenario.experiment.truth.median_mm for scenario in study.scenarios] == [7, 7]
+
+
+def test_a_name_may_hold_a_dot(small_study):
+    study = Study.load(small_study | {"estimators": {"idw-1.5": {"kind": "idw", "power": 1.5}}})
+    assert study.scenarios[0].experiment.estimators["idw-1.5"].power == 1.5
+
+
+def test_another_kind_keeps_the_keys_that_it_shares(small_study):
+    gauges = {"kind": "clustered", "count": 9, "clusters": 2}
+    study = Study.load(small_study | {"gauges": gauges, "sweep": {"gauges.kind": ["clustered", "regular"]}})
+    assert [scenario.experiment.gauges.count for scenario in study.scenarios] == [9, 9]
