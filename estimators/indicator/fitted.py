@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
 from estimators.arrays import Floats
-from estimators.climatology.correlogram import FREE_SILL, fit_curves, ratio
+from estimators.climatology.correlogram import fit_curves, ratio
 from estimators.errors import InputError
 from estimators.indicator.lognormal import probabilities
 from estimators.indicator.measured import PairCounts, at_one_point
@@ -100,13 +100,13 @@ def fit_covariances(
     counts: PairCounts, levels: Floats, dry_share: float, source: str
 ) -> FittedCovariances | None:
     """None if no cutoff can be fitted."""
-    curves = counts.fit(FREE_SILL)
+    curves = counts.fit()
     if curves is None:
         return None
     kept = np.flatnonzero(np.isfinite(np.diag(curves.sill)))
     if not len(kept):
         return None
-    sill = curves.sill * ratio(counts.within / counts.values, at_one_point(counts.below / counts.values))
+    sill = curves.sill * ratio(counts.within / counts.values, counts.at_lag_zero)
     tables = [table[np.ix_(kept, kept)] for table in (curves.scale_km, curves.nugget, sill)]
     # Two cutoffs that no field straddles have no cross covariance within a field.
     scale, nugget, sill = (

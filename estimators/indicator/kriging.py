@@ -142,7 +142,7 @@ class IndicatorKriging(Method):
             unheard_of = np.append(scene.values > max(cutoffs[-1], *self.depths.wet_mm[-1:], 0), False)
             scene.count(
                 "a neighbor is wetter than all that was learnt: taken as the top class",
-                unheard_of[sets].any(axis=1)[which],
+                np.take(unheard_of[sets].any(axis=1), which),
             )
 
         # Summed by parts, which needs no table of class probabilities.

@@ -27,7 +27,8 @@ class Sample:
     """The depths of an archive, in bounded memory."""
 
     def __init__(self) -> None:
-        self.depths, self.weights = np.empty(0), np.empty(0)
+        self.depths: Floats = np.empty(0)
+        self.weights: Floats = np.empty(0)
         self.wet = self.valid = 0
 
     def add(self, values: Floats) -> None:
@@ -37,7 +38,7 @@ class Sample:
         self.wet += int(counts.sum())
         self.valid += int(np.count_nonzero(values >= 0))
         depths, place = np.unique(np.append(self.depths, depths), return_inverse=True)
-        weights = np.bincount(place, np.append(self.weights, counts))
+        weights = np.bincount(place, np.append(self.weights, counts)).astype(np.float64)
         if len(depths) > _MOST_DEPTHS:
             # Even steps of normal score keep the upper tail, on which the top class's mean depends.
             score = ndtri((np.cumsum(weights) - weights / 2) / self.wet)
@@ -48,7 +49,7 @@ class Sample:
 
     def frozen(self) -> "Depths":
         dry_share = 1 - self.wet / self.valid if self.valid else 0.0
-        return Depths(wet_mm=self.depths.tolist(), counts=self.weights.tolist(), dry_share=dry_share)
+        return Depths(wet_mm=tuple(self.depths), counts=tuple(self.weights), dry_share=dry_share)
 
 
 class Depths(Spec):

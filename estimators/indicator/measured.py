@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from estimators.arrays import Floats, frozen_floats
-from estimators.climatology.correlogram import Curves, fit_curves, has_enough, ratio
+from estimators.climatology.correlogram import FREE_SILL, Curves, fit_curves, has_enough, ratio
 from estimators.climatology.pairs import LAGS, Pairs, pairs_on_grid
 from estimators.errors import InputError
 from estimators.grid import Grid
@@ -15,10 +15,14 @@ from estimators.observations import Observations
 
 
 class PairCounts:
-    """Experimental variograms of the indicators, direct and cross, summed field by field."""
+    """Experimental variograms of the indicators, direct and cross, summed field by field.
 
-    def __init__(self, cutoffs_mm: Floats) -> None:
-        self.cutoffs_mm = cutoffs_mm
+    As an ``ensemble``, covariances are about the F of all fields together and fall to 0, as in the paper.
+    Otherwise each field is taken about its own F, and the sill is fitted.
+    """
+
+    def __init__(self, cutoffs_mm: Floats, *, ensemble: bool = False) -> None:
+        self.cutoffs_mm, self.ensemble = cutoffs_mm, ensemble
         count = len(cutoffs_mm)
         self.pairs, self.distance = np.zeros(LAGS), np.zeros(LAGS)
         # [lag, cutoff, cutoff]: the variogram, and its sill were each field's pairs independent.
@@ -38,7 +42,7 @@ class PairCounts:
         self.values += below[-1]
         self.below += below[:-1]
         self.within += below[-1] * covariance
-        if not covariance.any():
+        if not (self.ensemble or covariance.any()):
             return
         joint = np.zeros((LAGS, count + 1, count + 1))
         count_pairs(classes, pairs.first, pairs.second, pairs.slot, pairs.distance_km, joint, self.distance)
@@ -49,12 +53,18 @@ class PairCounts:
         self.pairs += joint.sum(axis=(1, 2))
         self.unrelated += joint.sum(axis=(1, 2))[:, None, None] * covariance
 
-    def fit(self, sills: tuple[float, float]) -> Curves | None:
+    @property
+    def at_lag_zero(self) -> Floats:
+        """About the F of all fields together."""
+        return at_one_point(self.below / self.values)
+
+    def fit(self) -> Curves | None:
         """One curve for each pair of cutoffs, NaN where no field straddles both; None for too few pairs."""
         if not has_enough(self.pairs):
             return None
         used = self.pairs > 0
-        drop = ratio(self.measured[used], self.unrelated[used])
+        unrelated = self.pairs[:, None, None] * self.at_lag_zero if self.ensemble else self.unrelated
+        drop, sills = ratio(self.measured[used], unrelated[used]), (1.0, 1.0) if self.ensemble else FREE_SILL
         low, high = np.nonzero(np.triu(np.isfinite(drop).all(axis=0)))
         tables = np.full((4, *self.within.shape), np.nan)
         if len(low):
@@ -85,18 +95,19 @@ def indicator_scales(
 ) -> IndicatorScales:
     """The indicator correlation scale (Seo 1996, eq. 15) of one field ``[y, x]``, or of many together.
 
-    ``wet_only`` leaves dry cells out, as the paper does.
+    ``wet_only`` leaves dry cells out, as the paper does. A field varies less about its own mean than about
+    the true one, so one field alone gives too short a scale unless it spans some tens of scales.
     """
     cutoffs = checked_cutoffs(cutoffs_mm)
-    counts = PairCounts(cutoffs)
+    counts = PairCounts(cutoffs, ensemble=True)
     for field in fields if isinstance(fields, Iterable) and getattr(fields, "ndim", 3) != 2 else [fields]:
         values = np.ravel(Observations([], [], radar=field, grid=grid).radar)  # type: ignore[arg-type]
         counts.add(np.where(values > 0, values, np.nan) if wet_only else values, pairs_on_grid(grid))
-    curves = counts.fit((1.0, 1.0))
+    curves = counts.fit()
     scales = np.full(counts.within.shape, np.nan)
     if curves is not None:
-        spread = np.sqrt(np.diag(counts.within))
-        scales = ratio(counts.within, np.outer(spread, spread)) * (1 - curves.nugget) * curves.scale_km
+        spread = np.sqrt(np.diag(counts.at_lag_zero))
+        scales = ratio(counts.at_lag_zero, np.outer(spread, spread)) * (1 - curves.nugget) * curves.scale_km
     return IndicatorScales(cutoffs, np.diag(scales).copy(), scales)
 
 

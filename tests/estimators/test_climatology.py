@@ -2,10 +2,13 @@ import pickle
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy.special import ndtri
 
 from estimators import Correlation, Grid, InputError, Observations
 from estimators.climatology import fit_climatology, monthly_preset
+from synthrain.testing import strategies
 
 GRID = Grid.regular(96, 64, 2.0)
 NO_GAUGES = np.empty((0, 2)), []
@@ -145,6 +148,15 @@ def test_degenerate_archives_fall_back_and_say_so(name, source):
     assert fit.amount.scale_km == pytest.approx(44, abs=0.1)
     assert fit.cross_occurrence < 1 - fit.occurrence.nugget
     assert pickle.loads(pickle.dumps(fit)) == fit
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@given(st.lists(strategies.observations(min_gauges=0), max_size=3))
+def test_any_archive_gives_a_valid_model(archive):
+    fit = fit_climatology(archive, model="best", anisotropic=True)
+    assert 0 < fit.cv < np.inf
+    assert 0 <= fit.cross_amount < 1 - fit.amount.nugget
+    assert 0 <= fit.cross_occurrence < 1 - fit.occurrence.nugget
 
 
 def test_gauges_stand_in_for_a_dry_radar_and_twins_are_averaged():

@@ -1,0 +1,212 @@
+"""Statistical assertions. The storm is the replicate, so errors within one may be correlated at will."""
+
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from estimators import Estimate, Grid, InputError, Observations
+from estimators.arrays import Floats
+from estimators.distribution import quantile
+from synthrain.study.plugins import as_estimator, as_gauges, as_radar, as_truth
+
+_LEAST_STORMS = 30
+
+
+class Case(NamedTuple):
+    """One storm: what was seen, where to estimate, and the true point values there (NaN if unknown)."""
+
+    seen: Observations
+    targets: Grid | ArrayLike
+    truth: ArrayLike
+
+
+def simulate_cases(
+    truth: Any, gauges: Any, grid: Grid, *, radar: Any = None, storms: int = 200, seed: int = 0
+) -> list[Case]:
+    """Independent storms, to be estimated at the cell centres. Truth and sensors are objects or tables."""
+    truth, gauges = as_truth(truth), as_gauges(gauges)
+    radar = None if radar is None else as_radar(radar)
+    cases = []
+    for number in range(storms):
+        storm_rng, gauge_rng, radar_rng = np.random.default_rng([seed, 1, number]).spawn(3)
+        storm = truth.sample(grid, storm_rng)
+        site_rng = None if gauges.redraw else np.random.default_rng([seed, 2])
+        seen = gauges.observe(storm, gauge_rng, site_rng=site_rng)
+        field = None if radar is None else radar.observe(storm, radar_rng)
+        cases.append(Case(seen.replace(radar=field, grid=grid), grid, storm.centers))
+    return cases
+
+
+def assert_unbiased(
+    method: Any, cases: Iterable[Case], *, tolerance: float = 0.0, false_alarm: float = 0.001
+) -> None:
+    """Fail if the mean estimate is off the mean truth by more than the share ``tolerance``.
+
+    A method within the tolerance fails with probability ``false_alarm``; more often if a few storms carry
+    most of the error.
+    """
+    __tracebackhide__ = True
+    estimate, truth = _by_storm([method], cases, lambda result, true: [result.mean, true]).T
+    _assert_ratio_is_one(
+        estimate, truth, tolerance, false_alarm, "biased: the mean estimate", "the mean truth"
+    )
+
+
+def assert_honest_variance(
+    method: Any, cases: Iterable[Case], *, tolerance: float = 0.0, false_alarm: float = 0.001
+) -> None:
+    """Fail if the mean squared error is off the mean stated variance by more than the share ``tolerance``."""
+    __tracebackhide__ = True
+    squared, stated = _by_storm(
+        [method], cases, lambda result, true: [(result.mean - true) ** 2, _variance(result)]
+    ).T
+    _assert_ratio_is_one(
+        squared, stated, tolerance, false_alarm, "the mean squared error", "the stated variance"
+    )
+
+
+def assert_honest_intervals(
+    method: Any,
+    cases: Iterable[Case],
+    *,
+    level: float = 0.9,
+    tolerance: float = 0.0,
+    false_alarm: float = 0.001,
+) -> None:
+    """Fail if central intervals hold the truth more or less often than ``level`` ± ``tolerance``.
+
+    They come from the method's distribution, or else from a normal one with its variance. A truth at the
+    very end of an interval, as zero often is, counts in the method's favor.
+    """
+    from scipy.special import ndtri
+
+    __tracebackhide__ = True
+    _check_share("level", level)
+    _check_limits(tolerance, false_alarm)
+    ends = (1 - level) / 2, (1 + level) / 2
+
+    def covered(result: Estimate, true: Floats) -> list[Floats]:
+        if result.cdf is None or result.cutoffs_mm is None or result.class_means_mm is None:
+            low, high = (result.mean + ndtri(end) * np.sqrt(_variance(result)) for end in ends)
+        else:
+            low, high = (quantile(result.cdf, result.cutoffs_mm, result.class_means_mm, end) for end in ends)
+        margin = np.minimum(true - low, high - true)
+        return [np.heaviside(margin, 1), np.heaviside(margin, 0)]
+
+    with_ends, without_ends = _by_storm([method], cases, covered).T
+    for excess, share, fault in (
+        (level - tolerance - with_ends, with_ends, "narrow"),
+        (without_ends - level - tolerance, without_ends, "wide"),
+    ):
+        if (p := p_above_zero(excess)) < false_alarm / 2:
+            raise AssertionError(
+                f"the {level:.0%} intervals are too {fault}: they hold the truth {share.mean():.1%} "
+                f"of the time ({len(share)} storms, p = {2 * p:.2g})."
+            )
+
+
+def assert_better(method: Any, other: Any, cases: Iterable[Case], *, false_pass: float = 0.001) -> None:
+    """Fail unless ``method`` is shown to have a lower mean squared error than ``other``.
+
+    A method that is no better passes with probability ``false_pass``.
+    """
+    __tracebackhide__ = True
+    _check_share("false_pass", false_pass)
+    own, others = _by_storm([method, other], cases, lambda result, true: [(result.mean - true) ** 2]).T
+    if (p := p_above_zero(others - own)) >= false_pass:
+        advice = " More storms may show it." if own.mean() < others.mean() else ""
+        raise AssertionError(f"not shown to be better: {_compared(own, others, p)}{advice}")
+
+
+def assert_not_worse(
+    method: Any, other: Any, cases: Iterable[Case], *, tolerance: float = 0.0, false_alarm: float = 0.001
+) -> None:
+    """Fail if the RMSE of ``method`` is shown to exceed the other's by more than the share ``tolerance``."""
+    __tracebackhide__ = True
+    _check_limits(tolerance, false_alarm)
+    own, others = _by_storm([method, other], cases, lambda result, true: [(result.mean - true) ** 2]).T
+    if (p := p_above_zero(_beyond_rounding(own, (1 + tolerance) ** 2 * others))) < false_alarm:
+        raise AssertionError(f"worse: {_compared(own, others, p)}")
+
+
+def p_above_zero(values: Floats) -> float:
+    """The p-value against a mean of zero or less.
+
+    Errors of rain are skewed, which makes Student's test too bold in one tail. Hall's (1992) cubic
+    transformation of t removes that to first order; we take the more cautious of the two.
+    """
+    from scipy.special import stdtr
+
+    count, spread = len(values), values.std(ddof=1)
+    if not spread > 0:
+        return float(not values.mean() > 0)
+    mean, skew = values.mean() / spread, np.mean(((values - values.mean()) / spread) ** 3)
+    transformed = mean + skew * mean**2 / 3 + skew**2 * mean**3 / 27 + skew / (6 * count)
+    return float(stdtr(count - 1, -np.sqrt(count) * min(mean, transformed)))
+
+
+def _assert_ratio_is_one(
+    top: Floats, bottom: Floats, tolerance: float, false_alarm: float, *names: str
+) -> None:
+    __tracebackhide__ = True
+    _check_limits(tolerance, false_alarm)
+    above, below = (
+        _beyond_rounding(top, (1 + tolerance) * bottom),
+        _beyond_rounding((1 - tolerance) * bottom, top),
+    )
+    if (p := 2 * min(p_above_zero(above), p_above_zero(below))) < false_alarm:
+        raise AssertionError(
+            f"{names[0]} is {top.mean():.4g}, {names[1]} {bottom.mean():.4g} "
+            f"({len(top)} storms, p = {p:.2g})."
+        )
+
+
+def _beyond_rounding(first: Floats, second: Floats) -> Floats:
+    return first - second - 1e-12 * abs(second)
+
+
+def _by_storm(
+    methods: list[Any], cases: Iterable[Case], terms: Callable[[Estimate, Floats], list[Any]]
+) -> Floats:
+    """``[storm, term]``: the mean of each method's terms over the targets whose truth is known."""
+    estimators, rows = [as_estimator(method) for method in methods], []
+    for number, (seen, targets, truth) in enumerate(cases):
+        true = np.asarray(truth, dtype=np.float64)
+        known, row = np.isfinite(true), []
+        for estimator in estimators if known.any() else ():
+            result = estimator.predict(seen, targets)
+            if np.shape(result.mean) != true.shape:
+                raise InputError(
+                    f"case {number}: the truth has shape {true.shape}, the targets {result.mean.shape}."
+                )
+            row += [term[known].mean() for term in terms(result, true)]
+        if not np.isfinite(row).all():
+            raise AssertionError(f"case {number}: the result is not finite at a target whose truth is known.")
+        rows += [row] if row else []
+    if len(rows) < _LEAST_STORMS:
+        raise InputError(f"{len(rows)} storms cannot give a stated error rate. Pass {_LEAST_STORMS} or more.")
+    return np.array(rows)
+
+
+def _variance(result: Estimate) -> Floats:
+    if result.variance is None:
+        raise InputError("this method states no variance. Have it return Estimate(mean=..., variance=...).")
+    return result.variance
+
+
+def _compared(own: Floats, others: Floats, p: float) -> str:
+    first, second = np.sqrt([own.mean(), others.mean()])
+    return f"RMSE {first:.4g} mm against {second:.4g} mm ({len(own)} storms, p = {p:.2g})."
+
+
+def _check_share(name: str, value: float) -> None:
+    if not 0 < value < 1:
+        raise InputError(f"{name} must lie between 0 and 1, not {value!r}.")
+
+
+def _check_limits(tolerance: float, false_alarm: float) -> None:
+    _check_share("false_alarm", false_alarm)
+    if not 0 <= tolerance < np.inf:
+        raise InputError(f"tolerance must be a share of 0 or more, such as 0.05, not {tolerance!r}.")

@@ -1,0 +1,223 @@
+"""The properties of an estimator, each as a test of one drawn set of observations."""
+
+import pickle
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from estimators import Estimate, Estimator, Grid, Observations
+from estimators.arrays import Bools, Floats
+
+
+@dataclass(frozen=True)
+class Trial:
+    """A method, and the observations that it is tried on."""
+
+    method: Estimator
+    seen: Observations
+    grid: Grid
+    refit: bool
+    """Fit to each set of observations before predicting from it."""
+    tolerance: float
+
+    def predict(self, seen: Observations, targets: Grid | Floats) -> Estimate:
+        return (self.method.fit([seen]) if self.refit else self.method).predict(seen, targets)
+
+    @property
+    def targets(self) -> Floats:
+        """One point in each cell, placed so that it is rarely as far from one gauge as from another."""
+        return self.grid.points + np.array([0.1371 * self.grid.dx_km, -0.2113 * self.grid.dy_km])
+
+    @property
+    def untied_targets(self) -> Floats:
+        """Those whose ranking of the gauges does not hang on order or rounding; at least one."""
+        places = np.unique(self.seen.points, axis=0)
+        distance = np.sort(np.linalg.norm(self.targets[:, None] - places, axis=-1), axis=1)
+        gap = np.diff(distance, axis=1).min(axis=1, initial=np.inf)
+        return self.targets[gap >= min(gap.max(), 1e-9)]
+
+    def expect(self, found: ArrayLike, expected: ArrayLike, targets: Floats, claim: str) -> None:
+        found, expected = np.broadcast_arrays(np.ravel(found), np.ravel(expected))
+        depths = np.append(self.seen.values, [] if self.seen.radar is None else self.seen.radar)
+        slack = self.tolerance * np.nanmax(depths, initial=1e-6)
+        agree = np.isclose(found, expected, rtol=self.tolerance, atol=slack, equal_nan=True)
+        if not agree.all():
+            k = int(np.argmin(agree))
+            raise AssertionError(f"{claim}: {found[k]:.9g} for {expected[k]:.9g} at {_place(targets[k])}")
+
+    def expect_same(self, changed: Observations, move: Callable[[Floats], Floats], claim: str) -> None:
+        targets = self.untied_targets
+        before, after = self.predict(self.seen, targets), self.predict(changed, move(targets))
+        self.expect(after.mean, before.mean, targets, claim)
+
+
+def valid_output(trial: Trial) -> None:
+    """The output is shaped like the targets, finite, and no depth, variance or probability is impossible."""
+    seen = trial.seen
+    points = np.vstack([trial.targets, seen.points])
+    for targets, places, shape in (
+        (trial.grid, trial.grid.points, trial.grid.shape),
+        (points, points, (len(points),)),
+    ):
+        result = trial.predict(seen, targets)
+        if np.shape(result.mean) != shape:
+            raise AssertionError(f"the estimate has shape {np.shape(result.mean)}, the targets {shape}")
+        mean = np.ravel(result.mean)
+        # NaN is the right answer where nothing that the method needs was observed.
+        excused = np.isnan(seen.values).all() | (np.isnan(seen.radar_at(places)) & (seen.radar is not None))
+        given = ~(np.isnan(mean) & excused)
+        _require(np.isfinite(mean) | ~given, mean, places, "the estimate is not finite")
+        _require((mean >= 0) | ~given | (not trial.method.clip), mean, places, "the estimate is negative")
+        for name, most in ("variance", np.finfo(float).max), ("rain_probability", 1), ("cdf", 1):
+            if (part := getattr(result, name)) is None:
+                continue
+            if part.shape[: len(shape)] != shape:
+                raise AssertionError(f"the {name} has shape {part.shape}, the targets {shape}")
+            part = part.reshape(len(mean), -1)
+            unstated = np.isnan(part).all(axis=1) & (excused | bool(result.fallbacks))
+            possible = ((part >= 0) & (part <= most)).all(axis=1) | unstated
+            _require(possible, part, places, f"the {name} is impossible")
+            _require(~(np.diff(part) < 0).any(axis=1), part, places, f"the {name} falls")
+
+
+def inputs_untouched(trial: Trial) -> None:
+    """Neither the observations nor the targets are written to."""
+    seen, targets = trial.seen.replace(), trial.targets
+    before = pickle.dumps((vars(seen), targets))
+    trial.predict(seen, targets)
+    if pickle.dumps((vars(seen), targets)) != before:
+        raise AssertionError("the observations or the targets were changed")
+
+
+def repeatable(trial: Trial) -> None:
+    """The same call gives the same numbers, whatever was called in between."""
+    first = np.array(trial.predict(trial.seen, trial.targets).mean)
+    trial.predict(trial.seen.replace(values=trial.seen.values[::-1] + 1), trial.targets)
+    trial.expect(trial.predict(trial.seen, trial.targets).mean, first, trial.targets, "a second call differs")
+
+
+def dry_in_dry_out(trial: Trial) -> None:
+    """Where no sensor sees rain, none is estimated."""
+    mean = trial.predict(_scaled(trial.seen, 0), trial.targets).mean
+    _require(~(abs(mean) > 1e-12), mean, trial.targets, "with every depth set to 0, the estimate is not 0")
+
+
+def missing_is_not_zero(trial: Trial) -> None:
+    """A gauge that reads NaN counts as no gauge."""
+    seen, valid = trial.seen, np.isfinite(trial.seen.values)
+    without = seen.replace(points=seen.points[valid], values=seen.values[valid], ids=None)
+    padded = seen.replace(
+        points=np.vstack([trial.targets[:1], seen.points]), values=[np.nan, *seen.values], ids=None
+    )
+    found, expected = (trial.predict(each, trial.targets).mean for each in (padded, without))
+    trial.expect(
+        found, expected, trial.targets, "with a NaN gauge at the first target, NaN gauges have an effect"
+    )
+
+
+def grid_agrees_with_points(trial: Trial) -> None:
+    """On a grid, ``[y, x]`` holds the estimates at the cell centres."""
+    on_grid, at_points = (trial.predict(trial.seen, each).mean for each in (trial.grid, trial.grid.points))
+    trial.expect(on_grid, at_points, trial.grid.points, "the grid differs from its centres given as points")
+
+
+def rain_stays_in_place(trial: Trial) -> None:
+    """With rain in the south-east alone, the north-west does not get more. Swapped axes fail this."""
+    grid = Grid.regular(8, 8, 4.0)
+    x, y = grid.points.T
+    field = np.maximum(x - y, 0) / 4
+    gauges = np.arange(0, grid.size, 3)
+    radar = None if trial.seen.radar is None else field.reshape(grid.shape)
+    seen = Observations(grid.points[gauges] + [0.3, 0.1], field[gauges], radar=radar, grid=grid)
+    for targets in grid, grid.points:
+        mean = np.ravel(trial.predict(seen, targets).mean)
+        wet, dry = mean[x > y].mean(), mean[x < y].mean()
+        if dry > wet + trial.tolerance:
+            raise AssertionError(
+                f"rain in the south-east alone gives {wet:.3g} mm there, {dry:.3g} mm in the north-west. "
+                "Points are (x, y) and fields [y, x]: are the axes swapped?"
+            )
+
+
+def exact_at_gauges(trial: Trial) -> None:
+    """At a gauge that has its place to itself, the estimate is its value."""
+    # Fitting may take the promise back, as when it learns a correction of bias.
+    fitted = trial.method.fit([trial.seen]) if trial.refit else trial.method
+    if trial.method.promises.exact_at_gauges and not fitted.promises.exact_at_gauges:
+        return
+    valid = np.isfinite(trial.seen.values)
+    points, values = trial.seen.points[valid], trial.seen.values[valid]
+    alone = (np.linalg.norm(points[:, None] - points, axis=-1) < 1e-5).sum(axis=1) == 1
+    if alone.any():
+        found = trial.predict(trial.seen, points[alone]).mean
+        trial.expect(found, values[alone], points[alone], "the estimate at a gauge is not its value")
+
+
+def order_invariant(trial: Trial) -> None:
+    """The order of the gauges does not matter."""
+    seen = trial.seen
+    backward = seen.replace(
+        points=seen.points[::-1], values=seen.values[::-1], ids=seen.ids and seen.ids[::-1]
+    )
+    trial.expect_same(backward, lambda points: points, "reversing the gauges changes the estimate")
+
+
+def shift_invariant(trial: Trial) -> None:
+    """Moving gauges, radar and targets together changes nothing."""
+    shift = np.array([96.0, -40.0])
+    grid = Grid(trial.grid.x + shift[0], trial.grid.y + shift[1], cell_km=trial.grid.dx_km)
+    moved = trial.seen.replace(points=trial.seen.points + shift, grid=grid)
+    trial.expect_same(moved, lambda points: points + shift, "moving all by (96, -40) km changes the estimate")
+
+
+def rotation_invariant(trial: Trial) -> None:
+    """Turning all together changes nothing: by a quarter turn, and without radar by 37° too."""
+    seen, grid = trial.seen, trial.grid
+    radar = None if seen.radar is None else seen.radar[::-1].T
+    for degrees in (90, 37) if radar is None else (90,):
+        cos, sin = np.round([np.cos(np.radians(degrees)), np.sin(np.radians(degrees))], 15)
+        turn = np.array([[cos, sin], [-sin, cos]])
+        turned_grid = Grid(-grid.y[::-1], grid.x, cell_km=grid.dx_km) if degrees == 90 else None
+        turned = seen.replace(points=seen.points @ turn, radar=radar, grid=turned_grid)
+        trial.expect_same(turned, turn.__rmatmul__, f"turning all by {degrees}° changes the estimate")
+
+
+def scales_with_data(trial: Trial) -> None:
+    """Multiplying all depths multiplies the estimate alike."""
+    expected = trial.predict(trial.seen, trial.targets).mean
+    for factor in 8.0, 0.25:
+        found = trial.predict(_scaled(trial.seen, factor), trial.targets).mean / factor
+        trial.expect(
+            found, expected, trial.targets, f"depths times {factor:g} do not give the estimate times that"
+        )
+
+
+ALWAYS = (
+    valid_output,
+    inputs_untouched,
+    repeatable,
+    dry_in_dry_out,
+    missing_is_not_zero,
+    grid_agrees_with_points,
+    rain_stays_in_place,
+)
+PROMISED = (exact_at_gauges, order_invariant, shift_invariant, rotation_invariant, scales_with_data)
+"""Each is named as the field of ``Promises`` that switches it on."""
+
+
+def _scaled(seen: Observations, factor: float) -> Observations:
+    return seen.replace(
+        values=seen.values * factor, radar=None if seen.radar is None else seen.radar * factor
+    )
+
+
+def _require(holds: Bools, values: Floats, targets: Floats, problem: str) -> None:
+    if not holds.all():
+        k = int(np.argmin(holds))
+        raise AssertionError(f"{problem}: {np.squeeze(values[k]).tolist()} at {_place(targets[k])}")
+
+
+def _place(point: Floats) -> str:
+    return f"({point[0]:.9g}, {point[1]:.9g})"
