@@ -64,5 +64,5 @@ def estimate(
     places = " × ".join(str(size) for dim, size in result.sizes.items() if dim not in ("time", "bnds"))
     print(f"Estimated by {method or table['kind']}: {result.sizes['time']} × {places} values.")
     for reason, count in json.loads(result.attrs["fallbacks"]).items():
-        print(f"Fallback at {count:,} of them: {reason}")
+        print(f"Fallback: {reason} ({count:,} times)")
     print(f"Wrote {', '.join(map(str, result.encoding['written']))}")

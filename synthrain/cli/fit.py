@@ -77,11 +77,6 @@ def fit(
     shown.loc["index of variability"] = [about["index"], *about["index_interval"]]
     shown = shown.map("{:.4g}".format).replace("nan", "-")
     show_table(shown.rename(columns={"low": "95 % from", "high": "to"}).reset_index())
-    if about["feasible"]:
-        print("The band/cell model can match these moments of the rain.")
-    elif gauges:
-        print(f"The band/cell model does not suit this rain: {about['reason'].rstrip('.')}.")
-    else:
-        print(f"The fit is incomplete: {about['reason'].rstrip('.')}.")
+    print(about["verdict"])
     if about["written"]:
         print(f"Wrote {', '.join(about['written'])}")

@@ -116,7 +116,8 @@ class Windows:
         clock = format_time(np.datetime64(0, "s") + self.anchor)[11:]
         ending = f"ending at {clock} UTC and every {format_interval(self.interval)} from there"
         left_out = f"; {self.incomplete} incomplete left out" if self.incomplete else ""
-        return f"summed to {len(self.ends)} intervals of {self.members.shape[1]} steps, {ending}{left_out}"
+        count = f"{len(self.ends)} interval{'s' * (len(self.ends) != 1)}"
+        return f"summed to {count} of {self.members.shape[1]} steps, {ending}{left_out}"
 
 
 def group_steps(

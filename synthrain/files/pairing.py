@@ -12,7 +12,7 @@ from synthrain.files.agreement import disagreements
 from synthrain.files.intervals import Times, as_times, format_interval, group_steps, known_interval
 from synthrain.files.options import ReadOptions
 from synthrain.files.record import Record, place
-from synthrain.files.sides import read_sides
+from synthrain.files.sides import for_side, read_sides
 from synthrain.files.stack import GridStack, IncompleteError, describe_steps
 
 if TYPE_CHECKING:
@@ -31,8 +31,8 @@ def open_record(gauges: Any, radar: Any = None, **options: Any) -> Record:
     also have forms for one side, such as ``radar_units`` and ``gauge_units``, which overrule the files.
     """
     table, stack, notes, warnings = read_sides(gauges, radar, options)
-    notes += [f"gauges: {line}" for line in table.attrs["notes"]]
-    warnings += [f"gauges: {line}" for line in table.attrs["warnings"]]
+    for lines, key in ((notes, "notes"), (warnings, "warnings")):
+        lines += [f"gauges: {for_side('gauge', line) if stack else line}" for line in table.attrs[key]]
     plane = (
         stack.plane
         if stack
@@ -57,7 +57,7 @@ def open_record(gauges: Any, radar: Any = None, **options: Any) -> Record:
         if times is not None and stack.times is not None:
             values = values[np.isin(times, stack.times)]
         times, interval = stack.times, stack.interval
-        notes[:0] = [f"radar: {line}" for line in stack.notes]
+        notes[:0] = [f"radar: {for_side('radar', line)}" for line in stack.notes]
     notes.append(f"record: {len(ids)} gauges, {describe_steps(len(values), times, interval)}")
     files = [Path(name).resolve() for name in table.attrs["files"] if Path(name).is_file()]
     return Record(

@@ -1,5 +1,6 @@
 """Handing each reading option to the side that it can be meant for: gauges, radar or both."""
 
+import re
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -34,6 +35,16 @@ def split_options(options: Mapping[str, Any]) -> tuple[Options, Options, Options
         for side, spec in (("gauge", GaugeOptions), ("radar", GridOptions))
     )
     return gauges, radar, {key: given[key] for key in SIDED if key in given}
+
+
+def for_side(side: str, line: str) -> str:
+    """A note whose advice names the options of one side, as it must when there are two.
+
+    >>> for_side("gauge", "rain assumed to be in mm (else give --units)")
+    'rain assumed to be in mm (else give --gauge-units)'
+    """
+    names = "|".join(key.replace("_", "-") for key in SIDED)
+    return re.sub(rf"(\(|else |give )--({names})\b", rf"\1--{side}-\2", line)
 
 
 def read_sides(

@@ -100,7 +100,9 @@ def to_memory(frame: xr.Dataset, variables: Mapping[str, Variable]) -> Iterator[
 @contextmanager
 def to_netcdf(path: Path, frame: xr.Dataset, variables: Mapping[str, Variable]) -> Iterator[Write]:
     """One file. The frame's attributes are written last, so they can say what happened on the way."""
-    frame.drop_attrs(deep=False).reset_coords().to_netcdf(path, engine="netcdf4")
+    # The NetCDF library can crash on opening a file with variable-length text that is already open.
+    text = {name: {"dtype": "S1"} for name, coord in frame.coords.items() if coord.dtype.kind in "OU"}
+    frame.drop_attrs(deep=False).reset_coords().to_netcdf(path, engine="netcdf4", encoding=text)
     with netCDF4.Dataset(path, "a") as file:
 
         def write(step: int, values: Mapping[str, Floats]) -> None:

@@ -42,7 +42,7 @@ def fit(
 ) -> "pd.DataFrame":
     """Band/cell parameters with 95 % intervals, from the radar's dry cells and the gauges' depths.
 
-    ``attrs["feasible"]`` says whether the model suits this rain, and ``attrs["reason"]`` why not.
+    ``attrs["feasible"]`` is false if the record rules the model out, and ``attrs["verdict"]`` says more.
     Without gauges (``None``), the radar gives the bands and nothing gives the depths.
 
     ``cell_radius_km`` (1) is given, not fitted. A radar cell is dry up to ``dry_mm`` (0), and a step counts
@@ -128,6 +128,7 @@ def _table(result: "BandCellFit", options: _Options, notes: list[str], warnings:
         "source": signature("fit"),
         "feasible": result.feasible,
         "reason": result.reason,
+        "verdict": _verdict(result),
         "index": float(check.index),
         "index_interval": [float(end) for end in check.interval],
         "p_value": float(check.p_value),
@@ -136,6 +137,22 @@ def _table(result: "BandCellFit", options: _Options, notes: list[str], warnings:
         "warnings": warnings,
     }
     return table
+
+
+def _verdict(result: "BandCellFit") -> str:
+    check = result.feasibility
+    if not result.feasible:
+        return f"The band/cell model does not suit this rain: {result.reason.rstrip('.')}."
+    if np.isnan(check.index):
+        return "The dry areas fit the band/cell model. Whether the depths do takes gauge readings to tell."
+    if check.inside:
+        return (
+            f"The band/cell model suits this rain: its index of variability, {check.index:.3g}, is in (1, 2)."
+        )
+    return (
+        f"The band/cell model is doubtful here: the index of variability is {check.index:.3g}, where "
+        f"the model allows 1 to 2, but the record is too short to rule it out (p = {check.p_value:.2g})."
+    )
 
 
 def _draw(result: "BandCellFit", path: Path) -> None:

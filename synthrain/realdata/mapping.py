@@ -221,6 +221,8 @@ class _Run:
         with styled():
             thinned = {title: array[::thin, ::thin] for title, array in fields.items()}
             figure = rain_maps(thinned, grid.bounds, points=points, values=values)
+            if len(fields) < 2:
+                figure.set_figheight(1.4 * figure.get_figheight())
             if points is self.targets:
                 figure.axes[len(fields)].set_title(f"{name} at the given places")
             when = "" if seen.time is None else f"ending {format_time(seen.time)} UTC"

@@ -32,7 +32,7 @@ def describe(path: Path, variable: str | None, prefer: tuple[str, ...]) -> Heade
 
 def describe_object(data: xr.Dataset | xr.DataArray, variable: str | None, prefer: tuple[str, ...]) -> Header:
     if isinstance(data, xr.DataArray):
-        data = data.to_dataset(name=variable or data.name or "rain")
+        data = data.to_dataset(name=data.name or variable or "rain")
     return _describe(data, variable, prefer, in_file=False)
 
 
