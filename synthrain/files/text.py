@@ -52,16 +52,19 @@ def decode(raw: bytes, name: str, encoding: str | None = None) -> tuple[str, str
     """
     encoding = encoding or _detect(raw)
     try:
-        text = raw.decode(encoding)
+        text = raw.decode(encoding, "surrogateescape" if encoding == "utf-8" else "strict")
     except LookupError:
         raise InputError(f"unknown encoding {encoding!r}. Give one such as utf-8 or cp1252.") from None
     except UnicodeError as error:
         raise InputError(f"{name} is not {encoding} text ({error}). Save it as UTF-8.") from None
     text = text.rstrip("\x00\x1a")
-    if "\x00" in text:
+    if text.count("\x00") and re.search(r"[\x01-\x08]", text):
         raise InputError(f"{name} is not a text file. Check that it is the file you mean.")
-    # Files that were joined or saved twice carry marks in the middle too.
-    text = text.replace("\ufeff", "").removeprefix("ï»¿")
+    if not text.isascii():
+        # Files that were joined or saved twice carry marks in the middle, and letters in a second encoding.
+        text = re.sub("[\udc80-\udcff]", lambda byte: chr(ord(byte[0]) - 0xDC00), text)
+        text = text.replace("\ufeff", "").removeprefix("ï»¿")
+    text = text.replace("\x00", "")
     return re.sub(r"\r\r\n|\r\n?", "\n", text) if "\r" in text else text, encoding
 
 
@@ -72,11 +75,11 @@ def _detect(raw: bytes) -> str:
     even, odd = raw[:4000:2].count(0), raw[1:4000:2].count(0)
     if max(even, odd) > len(raw[:4000]) / 4 > 4 * min(even, odd):
         return "utf-16-be" if even > odd else "utf-16-le"
-    try:
-        raw.decode("utf-8")
-    except UnicodeDecodeError:
-        return _code_page(raw)
-    return "utf-8"
+    if raw.isascii():
+        return "utf-8"
+    letters = re.findall(r"[^\x00-\x7f]", raw.decode("utf-8", "surrogateescape"))
+    strays = sum("\udc80" <= letter <= "\udcff" for letter in letters)
+    return "utf-8" if 2 * strays <= len(letters) else _code_page(raw)
 
 
 def _code_page(raw: bytes) -> str:

@@ -1,5 +1,7 @@
 """Joining the gauges of several files on one time axis."""
 
+from pathlib import Path
+
 import numpy as np
 
 from estimators.errors import InputError
@@ -22,8 +24,8 @@ def combine(parts: list[Series], options: GaugeOptions, notes: list[str]) -> Ser
     if ends is not None and interval is not None and (close := np.diff(ends) < interval).any():
         first, second = (format_time(time) for time in ends[close.argmax() :][:2])
         raise InputError(
-            f"the gauges' intervals of {format_interval(interval)} do not line up: some end at {first}, others "
-            f"at {second}. Read those that end together, or check --timezone and --stamps for each file."
+            f"the gauges' intervals of {format_interval(interval)} do not line up: some end at {first}, "
+            f"others at {second}. Read those that end together, or check --timezone and --stamps."
         )
     if len(parts) == 1:
         return parts[0]
@@ -77,7 +79,7 @@ def _on_one_interval(parts: list[Series], options: GaugeOptions, notes: list[str
         except InputError as error:
             raise InputError(f"{source}: {error}") from None
         anchor = windows.anchor
-        notes.append(f"{source}: {windows}")
+        notes.append(f"{Path(source).name}: {windows}")
         summed.append(Series(source, part.ids, windows.ends, windows.sum(part.rain), total))
     if not any(len(part.rain) for part in summed):
         raise InputError(

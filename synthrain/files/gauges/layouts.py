@@ -104,8 +104,9 @@ def legend(table: Table, column: Column) -> str:
 
 
 def _is_numeric(column: Column) -> bool:
+    """Whether it holds any number, so that a column with a few bad cells is refused rather than skipped."""
     words = [word for word in column.words[:50] if not is_blank(word)]
-    return 2 * sum(bool(re.fullmatch(r"[-+<\d.,' ]+\w{0,4}|T", tidy(word))) for word in words) >= len(words)
+    return not words or any(re.fullmatch(r"[-+<\d.,' ]+([eE][-+]\d+|\w{0,4})|T", tidy(w)) for w in words)
 
 
 def _rain_column(table: Table, options: GaugeOptions, stations: list[str]) -> Column | None:
@@ -241,6 +242,10 @@ def _wide(table: Table, options: GaugeOptions, marks: Counter[str]) -> Stored:
         raise table.error("a table with a column for each gauge needs times. Name them with --time-column.")
     spare = ("index", "total", "other", "zone", "units", "start", "end")
     columns = [c for c in table.columns if c not in timed and c.name.role not in spare and _is_numeric(c)]
+    if nameless := [
+        n for n, c in enumerate(table.columns) if n and not c.title and c.filled and c not in timed
+    ]:
+        raise table.error(f"column {nameless[0] + 1} has values but no name. Name its gauge, or remove it.")
     if unused := [c.title for c in table.columns if c not in timed + columns and c.filled]:
         table.warnings.append(f"columns not read as gauges: {', '.join(map(repr, unused))}")
     ids = [

@@ -60,7 +60,8 @@ _ROLES = {
     "other": (
         r"(air|max|min|mean)?(temp|temperature?|tmax|tmin|tavg|humidity|pressure|wind(speed|dir|direction)?)"
         r"|snow(depth|fall)?|elev(ation)?|alt(itude)?|height|battery|quality|qc|flags?|comments?|notes?"
-        r"|remarks?|status|discharge|flow|(water)?level|evap(oration)?|radiation|radar",
+        r"|remarks?|status|discharge|flow|(water)?level|evap(oration)?|radiation|radar"
+        r"|rh|ws|wd|ta|tair|slp|temperatur|feuchte|luftdruck|dewpoint",
     ),
 }
 TIME_ROLES = ("end", "start", "date", "time", "year", "month", "day", "hour", "minute")

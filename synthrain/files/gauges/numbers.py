@@ -1,6 +1,7 @@
 """Numbers as people write them, and the marks for missing values and traces."""
 
 import re
+import unicodedata
 from collections import Counter
 
 import numpy as np
@@ -44,6 +45,7 @@ def is_blank(word: str) -> bool:
 
 def tidy(word: str) -> str:
     """A number without the typography and the guards that spreadsheets add."""
+    word = word if word.isascii() else unicodedata.normalize("NFKC", word)
     word = re.sub(r"""^="(.*)"$|^'""", lambda match: match[1] or "", word.replace("−", "-").replace("–", "-"))
     return re.sub(r"(?<=\d)[\s'’](?=\d{3}(\D|$))", "", word)
 

@@ -18,7 +18,8 @@ Places = dict[str, Floats]
 # Coordinates that differ by less than about 100 m are one place, rounded differently.
 SAME_PLACE = {"lon": 1e-3, "lat": 1e-3, "x": 0.1, "y": 0.1}
 _ANGLE = re.compile(
-    r"([nsew-]?) ?(\d+(?:[.,]\d+)?)(?:[°º: ] ?(?:(\d+(?:[.,]\d+)?)['′’: ]? ?(?:(\d+(?:[.,]\d+)?)[\"″”']*)?)?)? ?([nsew]?)"
+    r"([nsew-]?) ?(\d+(?:[.,]\d+)?)"
+    r"(?:[°ºo: ] ?(?:(\d+(?:[.,]\d+)?)['′’: ]? ?(?:(\d+(?:[.,]\d+)?)[\"′″”']*)?)?)? ?([nsew]?)"
 )
 
 
@@ -35,7 +36,7 @@ def place_columns(table: Table, options: GaugeOptions) -> dict[str, Column]:
         if len(first) > 1 and len(second) > 1:
             titles = ", ".join(column.title for column in first + second)
             raise table.error(f"{titles} are all coordinates. Choose with --x-column and --y-column.")
-        if first and second:
+        if first and second and not any(column.name.key in ("south", "west") for column in table.columns):
             found |= {pair[0]: first[0], pair[1]: second[0]}
     return found
 
@@ -57,15 +58,16 @@ def read_places(
         if (moved := np.abs(values - places[role][gauges]) > SAME_PLACE[role]).any():
             row = int(moved.argmax())
             raise table.error(
-                f"gauge {ids[gauges[row]]!r} has {role} {values[row]:g} here but {places[role][gauges[row]]:g} "
-                "earlier. Give each place its own id, or name the column of ids with --id-column.",
+                f"gauge {ids[gauges[row]]!r} has {role} {values[row]:g} here but "
+                f"{places[role][gauges[row]]:g} earlier. Give each place its own id, or give --id-column.",
                 row,
             )
     return places
 
 
 def _coordinates(table: Table, column: Column, role: str, options: GaugeOptions) -> Floats:
-    values = numbers(table, column, options)
+    unit = column.name.units and {1e3: " m", 1e6: " km"}.get(column.name.units.mm)
+    values = numbers(table, column, options, [word.removesuffix(unit or "") for word in column.words])
     for index in np.flatnonzero(np.isnan(values)):
         word = column.words[index]
         if match := _ANGLE.fullmatch(tidy(word).lower()) if role in ("lon", "lat") else None:

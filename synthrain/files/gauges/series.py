@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from estimators.arrays import Floats
+from estimators.errors import InputError
 from synthrain.files.gauges.options import GaugeOptions
 from synthrain.files.gauges.places import Places
 from synthrain.files.gauges.table import Table
@@ -153,7 +154,7 @@ def _units(table: Table, stored: Stored, gauges: np.ndarray, options: GaugeOptio
         given = parse_units(options.units)
         if names and names != str(given):
             table.warnings.append(f"read in {given} as --units says, although the file states {names}")
-        table.notes.append(f"rain in {given}, as given")
+        table.notes.append(f"units: {given}, as given")
         return [given] * len(gauges)
     if not names and stored.needs_units is None:
         table.notes.append("rain assumed to be in mm (else give --units)")
@@ -164,7 +165,7 @@ def _units(table: Table, stored: Stored, gauges: np.ndarray, options: GaugeOptio
             f"the units of {stored.name!r} are not clear: {why}. Give --units such as mm, 0.1mm, in or mm/h.",
             kind=UnitsNeeded,
         )
-    table.notes.append(f"rain in {names}")
+    table.notes.append(f"units: {names}")
     return [units or Units() for units in stated]
 
 
@@ -191,13 +192,12 @@ def _drop_codes(
             values[at] = np.nan
             table.notes.append(f"{at.sum()} × {value:g} read as missing")
         elif too_deep[at].any() or (nines and not options.missing):
-            assert interval is not None or nines
             cause = "may be rain or a code" if nines else "is more than the world's record for its interval"
             cure = "--missing=none if it is rain" if nines else "else check --units and --interval"
             raise table.error(
                 f"the value {value:g} {cause}. Give --missing={value:g} if it marks a missing value; {cure}.",
                 None if rows is None else rows[at][0],
-                UnitsNeeded if not (nines or options.units) else type(table.error("")),
+                UnitsNeeded if not (nines or options.units) else InputError,
             )
 
 

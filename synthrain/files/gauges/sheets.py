@@ -4,6 +4,7 @@ import csv
 import datetime
 import io
 import re
+import unicodedata
 import warnings
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
@@ -50,7 +51,7 @@ def read_table(path: str, options: GaugeOptions) -> Table:
 
         return from_frame(pd.read_parquet(io.BytesIO(raw)), path)
     text, encoding = decode(raw, path, options.encoding)
-    lines = text.split("\n")
+    lines = unicodedata.normalize("NFC", re.sub(r"\x1b\[[\d;]*m|\u200b", "", text)).split("\n")
     sample = lines[:_SAMPLE]
     heads = {mark: head for mark in _SEPARATORS if (head := _find_head(list(_split(sample, mark, path))))}
     if not heads:
@@ -61,6 +62,8 @@ def read_table(path: str, options: GaugeOptions) -> Table:
     if mark == " ":
         rows = _aligned(list(rows), lines, heads[mark], path)
     table = _table(path, rows, heads[mark], mark)
+    if not (options.encoding or encoding.startswith(("utf", "cp1252"))):
+        table.warnings.append(f"the encoding {encoding} is a guess; if names look wrong, give --encoding")
     table.notes.insert(0, f"{encoding} text separated by {_SEPARATORS[mark]}, {len(table.lines)} rows")
     return table
 
@@ -205,15 +208,13 @@ def _body(table: Table, rows: Iterable[Row], header: list[str], width: int) -> I
                 table.preamble.append(cells)
         elif any(cells[width:]):
             raise InputError(
-                f"{table.source}, line {line}: {_width(cells)} values stand under {width} names. Put quotation "
-                "marks around a cell that holds the separator, such as a number with a decimal comma."
+                f"{table.source}, line {line}: {_width(cells)} values stand under {width} names. Put "
+                "quotation marks around a cell that holds the separator, such as a decimal comma."
             )
         elif table.separator and any(
             "\n" in cell and table.separator in cell.split("\n")[1] for cell in cells
         ):
-            raise InputError(
-                f"{table.source}: a quotation mark before line {line} spans several rows. Close it."
-            )
+            raise InputError(f"{table.source}: a quotation before line {line} spans several rows. Close it.")
         else:
             yield line, cells if len(cells) == width else (cells + [""] * width)[:width]
     if skipped:

@@ -79,15 +79,14 @@ def read_stamps(
         lengths = clock.seconds - read_clock(table, starts[0], options).seconds
         if np.ptp(lengths) == 0 and lengths[0] > 0:
             stored.interval = np.timedelta64(int(lengths[0]), "s")
-    zone = _zone(table, columns, clock, known)
+    zone = _zone(table, columns, clock, known, legend)
     if clock.dates_only:
         clock = _day_ends(table, stored, clock, options, legend, known)
-        zone = zone or ("utc" if "UTC" in legend or (known and known.day_end) else None)
     stored.times, steps = np.unique(to_utc(table, clock, gauges, zone, options), return_inverse=True)
     return stored, steps
 
 
-def _zone(table: Table, columns: list[Column], clock: Clock, known: Known | None) -> str | None:
+def _zone(table: Table, columns: list[Column], clock: Clock, known: Known | None, legend: str) -> str | None:
     if (column := table.first("zone")) and len(column.filled) == 1:
         return column.filled[0]
     if column:
@@ -98,6 +97,7 @@ def _zone(table: Table, columns: list[Column], clock: Clock, known: Known | None
     named = r"\btimes?\b(?: \w+){0,3} \(?((?:utc|gmt)(?: ?[+-]\d[\d:]*)?|local|[cm]es?[tz]|[ecmp][sd]t)\b"
     said = {found for line in table.sentences for found in re.findall(named, fold(line))}
     said |= {"local" for line in table.sentences if re.search(r"local (standard )?time|ortszeit", fold(line))}
+    said = said or ({"utc"} if re.search(r"\bUTC?\b", legend) or (known and known.day_end) else set())
     return zone or (said.pop() if len(said) == 1 else " or ".join(sorted(said)) or None)
 
 
@@ -123,8 +123,7 @@ def _day_ends(
     if match is None:
         raise table.error(f"--day-end {end} is no time. Write it like 08:00, or 32:00 for the next morning.")
     hours = int(match[1])
-    table.notes.append(
-        f"a date's total ends at {hours % 24:02}:{match[2]} on {'the next' if hours > 23 else 'that'} day ({why})"
-    )
+    day = "the next day" if hours > 23 else "that day"
+    table.notes.append(f"a date's total ends at {hours % 24:02}:{match[2]} on {day} ({why})")
     stored.dates_only, stored.interval = True, np.timedelta64(DAY, "s")
     return replace(clock, seconds=clock.seconds + hours * 3600 + int(match[2]) * 60)

@@ -1,6 +1,7 @@
 """A table as columns of text, whatever it was read from."""
 
 import re
+import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import islice
@@ -132,7 +133,10 @@ def from_frame(frame: Any, source: str) -> Table:
     columns = []
     for position, title in enumerate(frame.columns):
         codes, values = pd.factorize(frame.iloc[:, position], use_na_sentinel=False)
-        words = ["" if pd.isna(value) else str(value).strip() for value in values.array]
+        words = [
+            "" if pd.isna(value) else unicodedata.normalize("NFC", str(value).strip())
+            for value in values.array
+        ]
         columns.append(Column(str(title[-1] if isinstance(title, tuple) else title), words, codes))
     return Table(source, columns, np.arange(len(frame)))
 
