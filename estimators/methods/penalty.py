@@ -134,7 +134,9 @@ class Extended(Penalized):
 
     def _with_penalty(self, promises: Promises) -> Promises:
         exact = promises.exact_at_gauges and not self._rescales
-        return replace(super()._with_penalty(promises), exact_at_gauges=exact)
+        # γ is learnt on a lattice that does not turn with the gauges.
+        turns = promises.rotation_invariant and (self.gamma is not None or not self.clip)
+        return replace(super()._with_penalty(promises), exact_at_gauges=exact, rotation_invariant=turns)
 
 
 def _class_of(cover: Floats, classes: int) -> Any:

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from estimators import Correlation, Grid, InputError, Observations, create
+from estimators import Correlation, Estimate, Grid, InputError, Observations, create
 from tests.estimators.scenes import (
     AMOUNT,
     GRID,
@@ -215,3 +215,27 @@ def test_radar_is_averaged_over_coarser_cells():
     seen = Observations([], [], radar=radar, grid=Grid.regular(6, 4))
     result = create("radar").predict(seen, Grid.regular(4, 2, 2), support="cell")
     assert_allclose(result.mean, [[14 / 3, 5.5, 7.5, np.nan], [15.5, 17.5, 19.5, np.nan]])
+
+
+def test_doe_hands_over_to_soe_where_its_covariances_are_not_valid():
+    seen = storm(count=80)
+    # Nearly equal wet depths leave the approximate chances of being wet to decide the matrix.
+    seen = seen.replace(values=np.where(seen.values > 0, 3 + 0.01 * seen.values, 0))
+    options = {"occurrence": {"scale_km": 15, "model": "gaussian", "nugget": 0.01}, "neighbors": 15}
+    double, single = (given(kind, **options).predict(seen, GRID) for kind in ("doe", "soe"))
+    handed_over = np.isclose(double.mean, single.mean, rtol=0, atol=1e-10) & np.isclose(
+        double.variance, single.variance
+    )
+    assert 0 < double.fallbacks["no valid covariance given rain: soe used"] <= handed_over.sum() < GRID.size
+    assert double.mean.max() < 5
+
+
+def test_quantiles_and_exceedance_read_the_distribution():
+    result = Estimate(
+        np.zeros(1),
+        cdf=np.array([[0.25, 0.75]]),
+        cutoffs_mm=np.array([1.0, 3]),
+        class_means_mm=np.array([0.5, 2, 5]),
+    )
+    assert result.quantile(0.75) == pytest.approx(3)
+    assert result.exceedance(1) == pytest.approx(0.75)
