@@ -14,6 +14,8 @@ from matplotlib.figure import Figure
 from synthrain.report.style import styled
 from synthrain.study.store import write_atomically
 
+LONG_TABLE = 40
+
 
 @dataclass
 class Picture:
@@ -92,7 +94,7 @@ def write_page(page: Page, folder: Path) -> Path:
         trim_blocks=True,
     )
     html = environment.get_template("page.html").render(
-        page=page, embed=embed, kind=lambda b: type(b).__name__
+        page=page, long=LONG_TABLE, embed=embed, kind=lambda b: type(b).__name__
     )
     write_atomically(folder / "report.html", html)
     # An earlier report's figures would pass for this one's. Only those that we listed are ours to remove.

@@ -10,6 +10,7 @@ from synthrain.report.charts import scatter_chart, score_chart
 from synthrain.report.maps import rain_maps
 from synthrain.report.page import Picture
 from synthrain.report.style import Looks, looks, with_unit
+from synthrain.report.wording import level_name
 from synthrain.study.experiment import OBSERVATIONS
 from synthrain.study.manifest import StoredScenario
 from synthrain.study.questions import Plot, matches
@@ -73,7 +74,7 @@ def plotted(results: Results, plot: Plot) -> Iterator[Picture]:
     groups = [
         _panel(
             results,
-            ", ".join(_named(*pair) for pair in zip(varying, levels, strict=True) if pd.notna(pair[1])),
+            ", ".join(level_name(*pair) for pair in zip(varying, levels, strict=True) if pd.notna(pair[1])),
             own,
         )
         for levels, own in (rows.groupby(varying, sort=False, dropna=False) if varying else [((), rows)])
@@ -97,10 +98,6 @@ def plotted(results: Results, plot: Plot) -> Iterator[Picture]:
                 log=plot.log,
             ),
         )
-
-
-def _named(key: str, level: object) -> str:
-    return level if isinstance(level, str) else f"{key} = {level:g}"
 
 
 def field_pictures(results: Results, truth: str = "truth") -> Iterator[Picture]:
@@ -165,6 +162,10 @@ def _maps(results: Results, scenario: StoredScenario) -> Iterator[Picture]:
     if "map_truth" in seen:
         fields = {name: seen[f"map_{name}"] for name in ("truth", "radar") if f"map_{name}" in seen}
         taken = ("truth", "radar", "gauges")
+        if "radar" in first and np.array_equal(
+            first["radar"]["map_estimate"], fields.get("radar", []), equal_nan=True
+        ):
+            del first["radar"]
         fields |= {
             f"{name} estimate" if name in taken else name: own["map_estimate"] for name, own in first.items()
         }

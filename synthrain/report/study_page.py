@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import pandas as pd
 
 from synthrain.report import wording
-from synthrain.report.page import Block, Code, Page, Section, Statement, Table
+from synthrain.report.page import LONG_TABLE, Block, Code, Page, Section, Statement, Table
 from synthrain.report.recovery import recovery_pictures, recovery_tables
 from synthrain.report.study_figures import field_pictures, plotted
 from synthrain.study.digits import rounded
@@ -43,7 +43,9 @@ def _statement(results: Results, finding: Finding) -> Statement:
     if len(finding.figures) > bool(finding.verdict):
         rows = wording.figures_table(results, finding)
         table = Table(
-            rows, "All figures" * bool(finding.verdict or len(rows) > 40), folded=bool(finding.verdict)
+            rows,
+            "All figures" * bool(finding.verdict or len(rows) > LONG_TABLE),
+            folded=bool(finding.verdict),
         )
     return Statement(finding.question.text, finding.verdict, wording.evidence(results, finding), table)
 
@@ -53,6 +55,10 @@ def _scores(results: Results, unit: str) -> Iterator[Block]:
     span = " to ".join(dict.fromkeys(f"{count:,}" for count in (counts[0], counts[-1])))
     if len(table := results.table()):
         caption = f"Best first, each ± its standard error over {span} {unit}. Also in table.tex."
+        if len(table) > LONG_TABLE and "scenario" in table:
+            shown = table[table["scenario"].isin([scenario.name for scenario in results.shown])]
+            yield Table(shown.head(LONG_TABLE), caption)
+            caption = "All scenarios" if len(table) <= _MOST_ROWS else "The first scenarios"
         yield Table(table.head(_MOST_ROWS), caption)
     if results.picks:
         yield Table(
@@ -76,7 +82,7 @@ def _scores(results: Results, unit: str) -> Iterator[Block]:
 
 
 def _drivers(results: Results) -> Iterator[Block]:
-    drivers = results.drivers
+    drivers = results.drivers[results.drivers["share"] > 0]
     if drivers.empty:
         return
     rows = drivers.assign(

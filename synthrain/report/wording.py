@@ -90,12 +90,13 @@ def _as_sentence(results: Results, finding: Finding) -> str:
 
 
 def _labelled(results: Results, finding: Finding, figure: Figure, varying: list[str]) -> str:
-    label = ", ".join(_level(key, figure.labels[key]) for key in varying if key in figure.labels)
+    label = ", ".join(level_name(key, figure.labels[key]) for key in varying if key in figure.labels)
     return f"{label}{': ' * bool(label)}{_number(results, finding.question, figure)}"
 
 
-def _level(key: str, level: Any) -> str:
-    return level if isinstance(level, str) else f"{key}={level}"
+def level_name(key: str, level: Any) -> str:
+    """A swept value, a case, an estimator or a stratum, as a label."""
+    return level.replace(" km2", " km²") if isinstance(level, str) else f"{key}={level:g}"
 
 
 def _varying(figures: list[Figure]) -> list[str]:
@@ -119,7 +120,7 @@ def evidence(results: Results, finding: Finding) -> str:
     what = f"absolute {what}" if question.absolute else what
     first, varying = finding.figures[0].labels, _varying(finding.figures)
     fixed = [
-        _level(key, level)
+        level_name(key, level)
         for key, level in first.items()
         if key not in varying and level not in ("all", "default")
     ]
@@ -127,7 +128,7 @@ def evidence(results: Results, finding: Finding) -> str:
     text = f"{what[0].upper()}{what[1:]}{against}" + (f" ({', '.join(fixed)})" if fixed else "")
     if other := question.minus or question.over:
         names = [other.metric and results.metric(other.metric).label, other.estimator, other.stratum]
-        names += [_level(key, level) for key, level in other.where.items()]
+        names += [level_name(key, level) for key, level in other.where.items()]
         text += f" {'minus' if question.minus else 'over'} that for {', '.join(filter(None, names))}"
     if question.along:
         text = f"The {question.along} at which this is {question.reaches:g}: {text}"
@@ -143,7 +144,7 @@ def evidence(results: Results, finding: Finding) -> str:
     worst = min(deciding, key=lambda figure: _margin(question, figure))
     held = sum(figure.verdict == HOLDS for figure in finding.figures)
     return (
-        f"{text}. So in {held} of {len(finding.figures)}; weakest: "
+        f"{text}. It surely is in {held} of {len(finding.figures)}; weakest: "
         f"{_labelled(results, finding, worst, varying)}."
     )
 

@@ -140,7 +140,7 @@ class Archive:
             f"The truth is drawn from {len(kept)} of the {len(stack)} real fields{summed}; {rule}. "
             "Intervals hold for this archive, not for the climate that it samples.",
             *(f"Warning: {warning}" for warning in stack.warnings),
-            *stack.notes,
+            f"How the files were read: {'; '.join(stack.notes)}.",
         ]
 
     def field(self, index: int) -> Floats:

@@ -83,12 +83,14 @@ def test_a_setting_holds_for_every_scenario():
         (s.name, s.experiment.gauges.per_1000_km2, s.experiment.radar.log_variance, s.replicates)
         for s in study.scenarios
     ]
-    assert found == [("hourly", 2, 0.01, 7), ("daily", 2, 0.01, 7)]
+    assert found == [(case, 2, 0.01, 7) for case in study.header.scenarios]
 
 
 def test_a_count_takes_the_place_of_a_swept_density():
     study = Study.load("krajewski-hudlow-1983", changes=[("gauges.count", 30)])
-    assert [(s.name, s.experiment.gauges.count) for s in study.scenarios] == [("hourly", 30), ("daily", 30)]
+    assert [(s.name, s.experiment.gauges.count) for s in study.scenarios] == [
+        (case, 30) for case in study.header.scenarios
+    ]
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])

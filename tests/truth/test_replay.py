@@ -65,7 +65,7 @@ def test_climatology_comes_from_other_days(tmp_path, small_study):
 
 def test_the_1983_study_takes_the_real_domain_at_its_own_densities(data):
     reading = {"units": "mm", "cell_km": 1, "accumulate": "1h"}
-    changes = [("scenarios.daily", False)]
+    changes = [("scenarios.daily", False), ("scenarios.daily-uniform", False)]
     path = data / "radar_stacks" / "radolan_yw_2018-05.nc"
     study = Study.load("krajewski-hudlow-1983", truth=path, reading=reading, changes=changes)
     trial = study.scenarios[2].experiment.trial(Streams(0, 0))
