@@ -1,5 +1,6 @@
 """The estimators `ik` and `ick`."""
 
+from dataclasses import replace
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
@@ -121,6 +122,13 @@ class IndicatorKriging(Method):
         cutoffs = np.array(self.cutoffs_mm or spread_cutoffs(marginal, self.cutoff_count))
         is_patchy = marginal.dry_share > 0 or (values == 0).any() or not len(cutoffs)
         return np.union1d(0.0, cutoffs) if is_patchy else cutoffs
+
+    def _without_gauges(self, scene: Scene) -> Estimate:
+        marginal = self.lognormal or self.depths or Depths(wet_mm=(), counts=(), dry_share=0)
+        cutoffs = self._cutoffs(marginal, scene.values)
+        means, _ = class_values(marginal, cutoffs, midpoints=self.class_values == "midpoints")
+        cdf = np.full((len(scene.targets), len(cutoffs)), np.nan)
+        return replace(super()._without_gauges(scene), cdf=cdf, cutoffs_mm=cutoffs, class_means_mm=means)
 
     def _estimate(self, scene: Scene) -> Estimate:
         from estimators.indicator.solve import solve

@@ -76,7 +76,9 @@ def _with_axes(header: Header, options: GridOptions) -> Layout:
         raise InputError("this file says where the edges of its cells are. Leave out --registration.")
     if degrees:
         if np.abs(y).max() > 90.001 or np.abs(x).max() > 720:
-            raise InputError(f"x and y reach {x[-1]:g}, {y[-1]:g}, so they are no degrees. Check --crs.")
+            raise InputError(
+                f"x and y reach {x[-1]:g}, {y[-1]:g}, so are no degrees. Check --crs and --xy-units."
+            )
         assert crs is not None
         plane = Plane.of(crs, float(x.mean()), float(y.mean()))
         notes.append(f"degrees scaled to km, true at latitude {y.mean():.2f}")
@@ -122,7 +124,7 @@ def _system(header: Header, options: GridOptions, notes: list[str], warnings: li
         crs = parse_crs(options.crs)
         if header.crs is not None and not crs.equals(header.crs, ignore_axis_order=True):
             warnings.append(f"--crs replaces the file's own system, {crs_name(header.crs)}.")
-    if header.xy_units == "degrees" and (crs is None or crs.is_projected):
+    if header.xy_units == "degrees" and not options.xy_units and (crs is None or crs.is_projected):
         if crs is not None:
             notes.append(f"the coordinates are degrees, so {crs_name(crs)} does not apply to them")
         return parse_crs(LONLAT)

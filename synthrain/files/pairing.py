@@ -200,7 +200,7 @@ def _without_times(
     summing: ReadOptions,
     notes: list[str],
 ) -> GridStack:
-    if summing.total is not None and len(stack) > 1:
+    if summing.total is not None:
         stack = stack.summed(summing.total, summing.anchor)
     if len(stack) > 1 or len(values) > 1:
         raise InputError(

@@ -92,7 +92,7 @@ def read_sides(
 
 def _ending(stack: GridStack, total: np.timedelta64) -> str | None:
     """When sums must end, if the radar's steps do not end on the clock."""
-    if stack.times is None or stack.interval is None:
+    if stack.times is None or stack.interval is None or (np.diff(stack.times) < stack.interval).any():
         return None
     anchor = group_steps(stack.times[:1], stack.interval, total).anchor
     return format_time(np.datetime64(0, "s") + anchor)[11:16] if anchor else None
@@ -120,7 +120,7 @@ def _read_gauges(
             used[asked[0]] = spare[asked[0]]
     open_ended = {
         "crs": "x" in table.coords and "crs" not in table.attrs,
-        "xy_units": "x" in table.coords,
+        "xy_units": any("--xy-units" in line for line in table.attrs["notes"]),
         "interval": "interval" not in table.attrs or table.sizes["time"] == 1,
     }
     if "units" in spare and "units" not in used:

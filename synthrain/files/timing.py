@@ -50,6 +50,7 @@ def settle_times(
         if interval is None:
             try:
                 interval = infer_step(times)
+                notes.append("each step is taken to last as long as the stamps lie apart (--interval)")
             except InputError as error:
                 if units.per is not None or options.total is not None:
                     raise

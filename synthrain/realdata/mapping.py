@@ -100,7 +100,7 @@ def estimate(
             run.into(writing.to_csv(partial["rain"], frame, columns), frame)
         run.draw(partial["picture"])
     warn(frame.attrs["warnings"].splitlines(), told=told)
-    result = xr.open_dataset(path, engine="netcdf4") if suffix == ".nc" else frame
+    result = xr.open_dataset(path, engine="netcdf4", decode_coords="all") if suffix == ".nc" else frame
     # It opens again when values are asked for; until then, the same call can replace the file.
     result.close()
     result.encoding["written"] = [written for written in paths.values() if written.exists()]

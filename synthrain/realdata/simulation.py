@@ -114,7 +114,7 @@ def simulate(
     warn(frame.attrs["warnings"].splitlines())
     if path is None:
         return frame
-    result = xr.open_dataset(path, engine="netcdf4")
+    result = xr.open_dataset(path, engine="netcdf4", decode_coords="all")
     result.close()
     return result
 

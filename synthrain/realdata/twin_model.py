@@ -5,6 +5,7 @@ displaced. All second moments of that model follow from one function, the mean p
 points, so the fit needs no simulation. No estimator takes part in it.
 """
 
+import itertools
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any, NamedTuple
@@ -101,15 +102,20 @@ class Model:
             "depth": product(lag_km, here) / gauge_square,
             "wet": 1 - one_dry / coverages.mean(),
         }
-        to_gauge, to_cell = _offsets(self.cell_km, p.shift_km)
+        to_gauge, within_cell = _offsets(self.cell_km, p.shift_km)
+        mixing = _mixing(self.cell_km, p.shift_km)
+        shares = {-self.cell_km: mixing, 0.0: 1 - 2 * mixing, self.cell_km: mixing}
 
         def radar(lags: Floats) -> Floats:
-            noise = (1 - p.noise_nugget) * np.exp(-lags / np.exp(p.log_noise_scale)) + p.noise_nugget * (
-                lags == 0
-            )
-            # A shift by part of a cell mixes four cells, which averages their independent noise.
-            noise -= (lags == 0) * p.noise_nugget * 5 / 9 * _blur(self.cell_km, p.shift_km)
-            return product(lags, to_cell) * np.exp(p.radar_variance * noise + p.bias_variance)
+            total = np.zeros(len(lags))
+            for east, north in itertools.product(shares, repeat=2):
+                apart = np.hypot(lags + east, north)
+                noise = np.where(
+                    apart == 0, 1, (1 - p.noise_nugget) * np.exp(-apart / np.exp(p.log_noise_scale))
+                )
+                rain = product(lags, within_cell + np.array([[east], [north]]))
+                total += shares[east] * shares[north] * rain * np.exp(p.radar_variance * noise)
+            return total * np.exp(p.bias_variance)
 
         radar_square, together = radar(zero)[0], product(zero, to_gauge)[0]
         errors = radar(lag_km) - 2 * product(lag_km, to_gauge) + product(lag_km, here)
@@ -136,23 +142,27 @@ def _hermite() -> tuple[Floats, Floats]:
 def _uniforms() -> Floats:
     from scipy.stats import qmc
 
-    return qmc.Sobol(16, seed=0).random(512).T.reshape(8, 2, -1)
+    return qmc.Sobol(10, seed=0).random(512).T.reshape(5, 2, -1)
 
 
-def _blur(cell_km: float, shift_km: float) -> float:
-    """From 0 to 1: how far random shifts go toward spreading a cell evenly over its neighbors."""
-    return float(np.tanh(3 * shift_km / cell_km))
+def _mixing(cell_km: float, shift_km: float) -> float:
+    """The mean of f·(1 − f), where a random shift mixes the share f of a cell into its neighbor."""
+    waves = np.pi * np.arange(1, 201)
+    return float(((1 - np.exp(-2 * (waves * shift_km / cell_km) ** 2)) / waves**2).sum())
 
 
 def _offsets(cell_km: float, shift_km: float) -> tuple[Floats, Floats]:
-    """``[x or y, sample]``: the way from a gauge to rain that its cell shows, and from cell to cell."""
+    """``[x or y, sample]``: the way from a gauge to rain that its cell shows, and between a cell's points."""
     from scipy.special import ndtri
 
     u = _uniforms()
-    first, second = ((np.floor(u[k] * SUBSAMPLES) + 0.5) / SUBSAMPLES for k in (0, 1))
-    blur = _blur(cell_km, shift_km)
-    to_gauge = cell_km * (first - u[2] + blur * (u[3] - u[4])) + shift_km * ndtri(u[5])
-    return to_gauge, cell_km * (first - second + blur * (u[3] - u[4] + u[6] - u[7]))
+    # The mixing of cells is taken as a triangular blur of the same variance.
+    blur = np.sqrt(6 * _mixing(cell_km, shift_km)) * (u[2] - u[3])
+    to_gauge = cell_km * ((np.floor(u[0] * SUBSAMPLES) + 0.5) / SUBSAMPLES - u[1] + blur) + shift_km * ndtri(
+        u[4]
+    )
+    steps = np.subtract.outer(*[np.arange(SUBSAMPLES)] * 2).ravel() * cell_km / SUBSAMPLES
+    return to_gauge, np.array(np.meshgrid(steps, steps)).reshape(2, -1)
 
 
 def fit_model(found: Statistics, cell_km: float) -> Model:

@@ -16,7 +16,7 @@ from synthrain.realdata.validate_report import reading_section
 from synthrain.report.exports import to_csv, write_summary
 from synthrain.report.page import Block, Picture, Section, Table, write_page
 from synthrain.report.study_page import study_page
-from synthrain.report.style import legend_below, panels
+from synthrain.report.style import Looks, legend_below, panels
 from synthrain.scores.sums import ALL
 from synthrain.study.digits import with_error
 from synthrain.study.field_experiment import LEAVE_ONE_OUT
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from synthrain.realdata.twinning import Side
 
 _CLOSE_PERCENT = 15
-_LOOKS = {"real": {"color": "#000000", "marker": "o"}, "twin": {"color": "#D55E00", "marker": "s"}}
+_LOOKS: Looks = {"real": {"color": "#000000", "marker": "o"}, "twin": {"color": "#D55E00", "marker": "s"}}
 # Each statistic's label, and whether the fit aims at it.
 _STATISTICS = {
     "wet_share": ("share of gauge values that are wet", True),

@@ -116,7 +116,7 @@ def _with_rain(record: Record) -> Record:
             f"a twin needs gauges at {_LEAST_PLACES} places and {_LEAST_WET_VALUES} wet values; these have "
             f"{places} and {wet}. Give more gauges, or a longer record."
         )
-    ids = tuple(name for name, kept in zip(record.ids, working, strict=True) if kept)
+    ids = tuple(record.ids[index] for index in np.flatnonzero(working))
     return replace(record, ids=ids, points=record.points[working], values=record.values[:, working])
 
 

@@ -213,7 +213,7 @@ def score_record(
     left_out = " and ".join(f"{count:,} have {reason}" for reason, count in reasons.items() if count)
     if not (outcomes := ledger.close()):
         raise InputError(
-            f"no gauge value can be scored: {left_out or 'all are missing'}. Check the files with `synthrain inspect`."
+            f"no gauge value can be scored: {left_out or 'all are missing'}. See `synthrain inspect`."
         )
     for name in methods:
         own = [outcome for outcome in outcomes if outcome.estimator == name]

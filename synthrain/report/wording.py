@@ -70,8 +70,14 @@ def _tally_of_wins(results: Results) -> str:
         return f"In none of the {total} scenarios can this run tell the best method from the next."
     margins = [next(iter(ranking.leads.values())).value for ranking in won]
     tally = ", ".join(f"{name} wins {count}" for name, count in wins.most_common())
-    span = " to ".join(dict.fromkeys(f"{margin:.2g}" for margin in (min(margins), max(margins))))
-    rest = f" In the other {total - len(won)}, the run cannot tell." if total > len(won) else ""
+    span = " to ".join(
+        dict.fromkeys(f"{float(f'{margin:.2g}'):g}" for margin in (min(margins), max(margins)))
+    )
+    close = Counter(
+        " and ".join(sorted([each.leader, each.tied[0]])) for each in results.rankings if each.tied
+    )
+    rest = f" In {close.total()} the run cannot tell the best from the next" if close else ""
+    rest += f", most often {close.most_common(1)[0][0]}." if close else ""
     return (
         f"Of {total} scenarios, {tally}, with an RMSE {span} % below the next best's, at 95 % "
         f"confidence.{rest}"

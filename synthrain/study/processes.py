@@ -73,6 +73,9 @@ class _Process:
                 self.timed_out = True
                 self.process.kill()
             time.sleep(0.1)
+        # A plug-in's own children would hold the pipes open.
+        with contextlib.suppress(OSError, AttributeError):
+            os.killpg(self.process.pid, signal.SIGKILL)
 
     def close(self) -> None:
         self.process.kill()

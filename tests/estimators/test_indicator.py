@@ -327,7 +327,7 @@ class TestAwkwardInput:
 
     def test_no_valid_gauge_gives_nan_and_the_reason(self, kind, options):
         result = create(kind, **options).predict(Observations([[0, 0]], [np.nan]), GRID)
-        assert np.isnan(result.mean).all()
+        assert np.isnan([result.mean, result.quantile(0.5), result.exceedance(2)]).all()
         assert result.fallbacks["no valid gauge: no estimate"] == GRID.size
 
     def test_a_screened_downpour_gives_no_negative_rain(self, kind, options):

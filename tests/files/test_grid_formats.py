@@ -54,7 +54,7 @@ def test_ascii_as_it_is_saved(tmp_path, content):
         (ASCII.replace("1.5", "NA"), "'NA' is no number"),
         (gzip.compress(ASCII.encode())[:-12], "whole"),
         ("id,rain\n1,2\n", "no grid format"),
-        ("", "no grid format"),
+        ("", "is empty"),
     ],
 )
 def test_damaged_files_are_refused(tmp_path, content, message):

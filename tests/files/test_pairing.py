@@ -128,6 +128,16 @@ def test_hours_that_end_at_different_minutes_are_not_paired(radar, options):
         open_record(gauges_of(hourly(radar)), hourly(radar, offset="30min"), **options)
 
 
+def test_of_running_totals_those_that_end_with_the_gauges_are_taken(radar):
+    running = radar.rolling(time=2).sum()[2:].assign_attrs(interval="1h")
+    assert_agrees(open_record(gauges_of(hourly(radar)), running, **HOURLY), 11)
+
+
+def test_shared_xy_units_leave_stated_ones_alone(radar):
+    metres = radar.assign_coords(x=1000 * radar["x"].values, y=1000 * radar["y"].values)
+    assert_agrees(open_record(gauges_of(radar), metres, xy_units="m"), 24)
+
+
 def test_only_shared_intervals_are_kept_and_the_rest_counted(radar):
     record = open_record(gauges_of(radar[:20]), radar[3:].drop_isel(time=5))
     assert_agrees(record, 16)

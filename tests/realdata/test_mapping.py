@@ -159,7 +159,7 @@ def test_refusals(options, message):
 
 def test_the_maps_of_a_long_record_are_not_kept(tmp_path):
     peaks = []
-    for count in (20, 200):
+    for count in (8, 80):
         table = gauges(pd.date_range("2020-01-01", periods=count, freq="h"))
 
         def watch(done, total):

@@ -23,6 +23,8 @@ _SIGNATURES = {
 def format_of(source: Source) -> str | None:
     """The module that reads a file; None if it is in no grid format."""
     head = source.head()
+    if not head and source.named:
+        raise InputError(f"{source} is empty. Fetch or write it again.")
     # Without its zero bytes, UTF-16 text reads as ASCII.
     if re.match(rb"(?i)\W*(ncols|nrows)\s+\d", head.replace(b"\0", b"")):
         return "ascii"

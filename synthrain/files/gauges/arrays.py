@@ -9,7 +9,7 @@ from estimators.errors import unknown_name
 from synthrain.files.gauges.names import PLACE_ROLES, mentions_rain, parse_name
 from synthrain.files.gauges.numbers import is_missing_code
 from synthrain.files.gauges.options import GaugeOptions
-from synthrain.files.gauges.places import Places, settle
+from synthrain.files.gauges.places import Places, length_unit, settle
 from synthrain.files.gauges.series import Stored, interval_in
 from synthrain.files.gauges.table import Table
 from synthrain.files.gauges.times import Clock, to_utc
@@ -76,7 +76,7 @@ def read_sites(table: Table, data: Any, dim: str | None, options: GaugeOptions) 
             (u for u, p in (("km", "km|kilom"), ("m", "m$|met"), ("degrees", "deg")) if re.match(p, spelt)),
             None,
         )
-        unit = unit or (named and {1e3: "m", 1e6: "km"}.get(named.mm)) or None
+        unit = unit or length_unit(named)
     crs = options.crs or stated_crs(data)
     return ids, settle(table, stored, unit, options.replace(crs=crs))
 
@@ -106,13 +106,11 @@ def understand_arrays(table: Table, data: Any, options: GaugeOptions) -> Stored:
     stored = Stored(ids, None, values, None, places, name=str(rain.name), crs=stated_crs(data))
     table.notes.append(f"rain in the variable {rain.name!r}")
     _read_times(table, data, rain, others, stored, options)
-    given = [float(mark) for mark in options.missing if re.fullmatch(r"-?[\d.]+", mark)]
+    given = np.array([mark for mark in options.missing if re.fullmatch(r"-?\d+\.?\d*", mark)], "f4")
     values = stored.values
-    for value in np.unique(
-        values[(values < 0) | np.isinf(values) | np.isin(values.astype("f4"), np.float32(given))]
-    ):
+    for value in np.unique(values[(values < 0) | np.isinf(values) | np.isin(values.astype("f4"), given)]):
         trace = f"{value:g}" in options.trace
-        if not (trace or np.float32(value) in np.float32(given) or is_missing_code(value, options)):
+        if not (trace or np.float32(value) in given or is_missing_code(value, options)):
             raise table.error(
                 f"{value:g} in {rain.name!r} is no depth of rain. If it marks a missing value, give "
                 f"--missing={value:g}; if a trace, --trace={value:g}."

@@ -32,8 +32,8 @@ def combine(parts: list[Series], options: GaugeOptions, notes: list[str]) -> Ser
     rain = np.full((1 if ends is None else len(ends), len(ids)), np.nan)
     position = {name: index for index, name in enumerate(ids)}
     for part in parts:
-        steps = [0] if ends is None or part.ends is None else np.searchsorted(ends, part.ends)
-        at = np.ix_(steps, [position[name] for name in part.ids])
+        steps = np.zeros(1, int) if ends is None or part.ends is None else np.searchsorted(ends, part.ends)
+        at = np.ix_(steps, np.array([position[name] for name in part.ids]))
         if (clash := np.abs(rain[at] - part.rain) > 1e-6).any():
             step, gauge = np.argwhere(clash)[0]
             when = "" if part.ends is None else f" at {format_time(part.ends[step])}"

@@ -62,7 +62,10 @@ def select_rows(table: Table, options: GaugeOptions) -> None:
     first = next((column for column in table.columns if column.filled), table.columns[0])
     summary = np.array([word[:1] > "9" and parse_name(word).role == "total" for word in first.words])
     text = np.array([bool(word) and not re.search(r"\d", word) for word in first.words])
-    drop = summary[first.codes] | (text[first.codes] & (filled == 1) & (len(table.columns) > 2))
+    drop = text[first.codes] & (filled == 1) & (len(table.columns) > 2)
+    # Among ids, Sum may be a gauge, unless it closes the table.
+    closing = np.logical_and.accumulate((summary[first.codes] | drop)[::-1])[::-1]
+    drop |= closing if first.name.role == "id" else summary[first.codes]
     if drop.any():
         table.notes.append(
             f"{drop.sum()} rows of totals or text left out, first in line {table.lines[drop][0]}"
@@ -144,7 +147,7 @@ def _rain_column(table: Table, options: GaugeOptions, stations: list[str]) -> Co
             if could_be_wide and found is guesses[1]:
                 return None
             titles = ", ".join(column.title for column in found)
-            wide = ", or give --layout wide if each is a gauge" if could_be_wide else ""
+            wide = ", or give --layout wide if each is a gauge" if timed and not table.first("id") else ""
             raise table.error(f"the rain may be in {titles}. Choose with --variable{wide}.")
     else:
         if could_be_wide and unknown and not any(c.name.role == "other" and c.filled for c in free):
@@ -226,6 +229,10 @@ def _long(table: Table, rain: Column, options: GaugeOptions, marks: Counter[str]
         stored.needs_units = "its name says that it is a rate"
     elif re.search(r"(?i)inch|tenth|hundredth|0[.,]0?1|1/10|\bcm\b", f"{rain.title} {rain.below} {text}"):
         stored.needs_units = "its name or description speaks of other units than mm"
+    elif (aside := re.search(r"[(\[](.+)[)\]]", rain.title)) and parse_name(
+        f"rain {aside[1]}"
+    ).role != "rain":
+        stored.needs_units = f"{aside[1]!r} is no depth or rate of rain"
     return stored
 
 
@@ -278,7 +285,8 @@ def _fill(table: Table, stored: Stored, steps: np.ndarray, gauges: np.ndarray, v
     """Put each row's value, or its values for all gauges, in place; refuse two for one place."""
     wide = values.ndim == 2
     rows = np.full((steps.max() + 1, 1 if wide else len(stored.ids)), -1)
-    rows[steps[::-1], gauges[::-1]] = np.arange(len(steps))[::-1]
+    slots, earliest = np.unique(steps * rows.shape[1] + gauges, return_index=True)
+    rows.flat[slots] = earliest
     first = rows[steps, gauges]
     differs = ~((values == values[first]) | (np.isnan(values) & np.isnan(values[first])))
     if differs.any():

@@ -111,6 +111,8 @@ def parse_name(text: str) -> Name:
         tried = keys if role in PLACE_ROLES else [keys[0], timed] if role in TIME_ROLES else keys[:1]
         for rank, pattern in enumerate(patterns):
             if any(re.fullmatch(pattern, key) for key in tried) and not (role == "index" and units):
+                if role == "id" and units and units.mm < 1000:
+                    return Name(keys[0], "rain", 0, units)
                 return Name(keys[0], role, rank, units, zone[0] if zone and role in TIME_ROLES else None)
     if (alone := known_units(text)) and "mm" in fold(text):
         return Name(keys[0], "value", units=alone)
@@ -150,7 +152,7 @@ def _split_units(text: str) -> tuple[str, Units | None]:
     for cut in re.finditer(r"[\s_/,-]+|\.(?!\d)|(?<=[a-z])(?=[A-Z])|(?<=[a-z]{4})(?=mm$)", bare):
         if cut.start() and (units := _any_units(bare[cut.end() :])):
             return re.sub(r"(?i)[\s_]in$", "", bare[: cut.start()]), units
-    return bare, None
+    return bare, units_in(bare.replace("_", " ")) if mentions_rain(bare) else None
 
 
 def _any_units(text: str) -> Units | None:

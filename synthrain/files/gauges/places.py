@@ -11,6 +11,7 @@ from synthrain.files.gauges.names import fold, parse_name
 from synthrain.files.gauges.numbers import is_blank, numbers, tidy
 from synthrain.files.gauges.options import GaugeOptions
 from synthrain.files.gauges.table import Column, Table
+from synthrain.files.units import Units
 
 Places = dict[str, Floats]
 """``lon`` and ``lat`` in degrees, ``x`` and ``y`` in km, or both pairs; one value a gauge."""
@@ -30,7 +31,7 @@ def place_columns(table: Table, options: GaugeOptions) -> dict[str, Column]:
             raise InputError("--x-column and --y-column go together. Give both.")
         x, y = table.named(options.x_column, "--x-column"), table.named(options.y_column, "--y-column")
         return {"lon": x, "lat": y} if x.name.role == "lon" else {"x": x, "y": y}
-    found = {}
+    found: dict[str, Column] = {}
     for pair in (("lon", "lat"), ("x", "y")):
         first, second = (table.having(role) for role in pair)
         if len(first) > 1 and len(second) > 1:
@@ -41,6 +42,10 @@ def place_columns(table: Table, options: GaugeOptions) -> dict[str, Column]:
     return found
 
 
+def length_unit(units: Units | None) -> str | None:
+    return None if units is None else {1e3: "m", 1e6: "km"}.get(units.mm)
+
+
 def read_places(
     table: Table, columns: dict[str, Column], gauges: np.ndarray, ids: Sequence[str], options: GaugeOptions
 ) -> Places:
@@ -48,13 +53,14 @@ def read_places(
     if not columns:
         return {}
     rows = {role: _coordinates(table, column, role, options) for role, column in columns.items()}
-    stated = columns["x"].name.units if "x" in columns else None
+    stated = length_unit(columns["x"].name.units) if "x" in columns else None
     table.notes.append(f"coordinates in {', '.join(repr(column.title) for column in columns.values())}")
     places = {}
-    for role, values in settle(table, rows, stated and {1e3: "m", 1e6: "km"}.get(stated.mm), options).items():
+    for role, values in settle(table, rows, stated, options).items():
         places[role] = np.full(len(ids), np.nan)
-        given = np.flatnonzero(np.isfinite(values))[::-1]
-        places[role][gauges[given]] = values[given]
+        given = np.isfinite(values)
+        known, first = np.unique(gauges[given], return_index=True)
+        places[role][known] = values[given][first]
         if (moved := np.abs(values - places[role][gauges]) > SAME_PLACE[role]).any():
             row = int(moved.argmax())
             raise table.error(
@@ -66,8 +72,8 @@ def read_places(
 
 
 def _coordinates(table: Table, column: Column, role: str, options: GaugeOptions) -> Floats:
-    unit = column.name.units and {1e3: " m", 1e6: " km"}.get(column.name.units.mm)
-    values = numbers(table, column, options, [word.removesuffix(unit or "") for word in column.words])
+    unit = f" {length_unit(column.name.units)}"
+    values = numbers(table, column, options, [word.removesuffix(unit) for word in column.words])
     for index in np.flatnonzero(np.isnan(values)):
         word = column.words[index]
         if match := _ANGLE.fullmatch(tidy(word).lower()) if role in ("lon", "lat") else None:
@@ -179,7 +185,7 @@ def match_ids(ids: Sequence[str], known: Sequence[str]) -> np.ndarray:
         positions: dict[str, int] = {}
         for position, name in enumerate(known):
             positions[key(name)] = -1 if key(name) in positions else position
-        for index in np.flatnonzero(found < 0):
+        for index in np.flatnonzero(found < 0).tolist():
             position = positions.get(key(ids[index]), -1) if key(ids[index]) else -1
             found[index] = -1 if position in found else position
     return found

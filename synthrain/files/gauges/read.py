@@ -45,9 +45,7 @@ def read_gauges(paths: Any, **options: Any) -> "xr.Dataset":
         if data is not None:
             found = arrays.understand_arrays(table, data, chosen)
         else:
-            # Columns of coordinates that are named by option may be those of the station table.
-            named = stations is None or any(column.title == chosen.x_column for column in table.columns)
-            own = chosen if named else chosen.replace(x_column=None, y_column=None)
+            own = chosen if stations is None else _with_own_columns(chosen, table, stations[0])
             found = layouts.understand(table, own, names)
         parts += to_series(table, found, chosen)
         table.columns, found.values, found.rows = [], np.empty((0, 0)), None
@@ -119,6 +117,14 @@ def is_gauge_file(path: str | os.PathLike[str]) -> bool:
         start = file.read(200)
     is_table = Path(str(path).lower().removesuffix(".gz")).suffix in _TABLES
     return is_table and not re.search(rb"(?i)\b(ncols|nrows)\s+\d", start)
+
+
+def _with_own_columns(options: GaugeOptions, table: Table, stations: Table) -> GaugeOptions:
+    """Without the names of columns that are those of the station table alone."""
+    names = {key: getattr(options, key) for key in ("id_column", "x_column", "y_column")}
+    return options.replace(
+        **{key: None for key, name in names.items() if stations.has(name) > table.has(name)}
+    )
 
 
 def _sources(paths: Any) -> list[Any]:
@@ -202,7 +208,7 @@ def _stations(
         ids, places = arrays.read_sites(table, data, arrays.gauge_dimension(data), options)
         names, crs = [ids], arrays.stated_crs(data)
     else:
-        if apart and not any(column.title == options.id_column for column in table.columns):
+        if apart and not table.has(options.id_column):
             options = options.replace(id_column=None)
         layouts.select_rows(table, options)
         columns, crs = place_columns(table, options), layouts.stated_crs(table)
@@ -261,6 +267,10 @@ def _dataset(ids: list[str], places: Places, tables: list[Table], crs: str | Non
     pairs = [np.isfinite(places[a] + places[b]) for a, b in (("lon", "lat"), ("x", "y")) if a in places]
     if pairs and (lost := [name for name, ok in zip(ids, np.any(pairs, axis=0), strict=True) if not ok]):
         attrs["warnings"].append(f"{len(lost)} gauges have no coordinates: {', '.join(lost[:5])}")
+    if "lon" in places and (nowhere := (places["lon"] == 0) & (places["lat"] == 0)).any():
+        attrs["warnings"].append(
+            f"gauge {ids[nowhere.argmax()]!r} is at 0°, 0°, which often stands for unknown"
+        )
     if crs is not None and "x" in places:
         attrs["crs"] = crs
     return xr.Dataset(coords={"gauge": np.array(ids, dtype=str), **coords}, attrs=attrs)

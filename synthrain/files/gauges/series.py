@@ -81,7 +81,7 @@ def to_series(table: Table, stored: Stored, options: GaugeOptions) -> list[Serie
             )
             table.notes.append(f"time stamps {mark}")
         factors = np.array([units.factor(interval) for units in _units(table, stored, gauges, options)])
-        if not _is_running_total(table, values, options):
+        if not _is_running_total(table, stored.name, values, options):
             _drop_codes(table, values, factors, interval, rows, options)
         else:
             values = _increases(table, values, ends, interval)
@@ -216,7 +216,7 @@ def _doubt_mm(
         )
 
 
-def _is_running_total(table: Table, values: Floats, options: GaugeOptions) -> bool:
+def _is_running_total(table: Table, name: str, values: Floats, options: GaugeOptions) -> bool:
     if options.cumulative is not None:
         return options.cumulative
     for series in values.T:
@@ -224,9 +224,10 @@ def _is_running_total(table: Table, values: Floats, options: GaugeOptions) -> bo
         change = np.diff(series)
         rises, level = (change > 0).sum(), ((change == 0) & (series[1:] > 0)).sum()
         # Rain that is not summed falls as often as it rises, and seldom stays level while wet.
-        if rises >= 6 and level >= 6 and (change < 0).sum() <= rises / 12:
+        suspect = min(rises, level) >= 6 or (rises > 1 and "cum" in name.lower())
+        if suspect and (change < 0).sum() <= rises / 12:
             raise table.error(
-                "the rain rises and stays level but hardly ever falls, like a running total. "
+                "the rain rises but hardly ever falls, like a running total. "
                 "Give --cumulative if it is one, or else --no-cumulative."
             )
     return False

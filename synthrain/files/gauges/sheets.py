@@ -58,7 +58,7 @@ def read_table(path: str, options: GaugeOptions) -> Table:
         raise _no_table(path, bool(text.strip()))
     # Spaces also occur within names and cells, so any other separator that gives a table comes first.
     mark = max(heads, key=lambda m: (heads[m].score[0], heads[m].score[1] > 0, m != " ", heads[m].score))
-    rows = _split(lines, mark, path)
+    rows = _split(lines, mark, path, is_chosen=True)
     if mark == " ":
         rows = _aligned(list(rows), lines, heads[mark], path)
     table = _table(path, rows, heads[mark], mark)
@@ -75,14 +75,19 @@ def _no_table(source: str, has_text: bool) -> InputError:
     )
 
 
-def _split(lines: list[str], mark: str, source: str) -> Iterator[Row]:
+def _split(lines: list[str], mark: str, source: str, *, is_chosen: bool = False) -> Iterator[Row]:
     """The rows that are not empty, with their cells trimmed."""
     lines_in = (line.replace("\t", " ").strip() if mark == " " else line for line in lines)
     # A lone quotation mark in a comment must not swallow the lines after it.
     safe = (line.replace('"', "") + "\n" if line[:1] == "#" else line + "\n" for line in lines_in)
     reader = csv.reader(safe, delimiter=mark, skipinitialspace=True)
+    last = 0
     try:
         for cells in reader:
+            start, last = last + 1, reader.line_num
+            # A cell may hold a line break, but not the rows that follow it.
+            if is_chosen and last > start and any(re.search(rf"\n.*\d.*[{mark}]", cell) for cell in cells):
+                raise InputError(f"{source}, line {start}: a quotation runs on into the next rows. Close it.")
             cells = [cell.strip() for cell in cells]
             if mark == " " and cells[:1] == ["#"]:
                 cells = ["#" + "".join(cells[1:2]), *cells[2:]]
@@ -126,6 +131,7 @@ def _find_head(rows: list[Row]) -> _Head | None:
                 break
             titles = [title for title in cells[header] if title]
             roles = {parse_name(title).role for title in titles} - {None, "index", "other", "total"}
+            roles |= {"rain" for title in titles if len(title) < 30 and mentions_rain(title)}
             if len(cells[header]) < 2 or (len(titles) < 2 and cells[header][0]):
                 continue
             main = bool(roles & {"rain", "value", *TIME_ROLES, *PLACE_ROLES}) or bool(
@@ -180,7 +186,12 @@ def _table(source: str, rows: Iterable[Row], head: _Head, separator: str | None)
     titles = [" ".join(title.split()) for title in (header[0].lstrip("#%/ "), *header[1:])]
     between = [row for row in top[head.header + 1 : head.body] if not _COMMENT.match(row[1][0])]
     # Under a header stand units, or the coordinates of a wide table's gauges, or a gauge with no numbers.
-    extras = [row for row in between if not any(cell.lower() in ("na", "nan") for cell in row[1])]
+    is_wide = bool(DATE.match(top[-1][1][0]))
+    extras = [
+        (line, cells)
+        for line, cells in between
+        if is_wide or not any(cell.lower() in ("na", "nan") or _NUMBER.fullmatch(cell) for cell in cells[1:])
+    ]
     table = Table(source, [], np.empty(0, int), [cells for _, cells in top[: head.header]], separator)
     table.preamble += [cells for _, cells in top[head.header + 1 : head.body] if _COMMENT.match(cells[0])]
     if separator not in (",", None) and len(top[-1][1]) == len(titles) + 1 and top[-1][1][0] == "1":
@@ -202,6 +213,14 @@ def _body(table: Table, rows: Iterable[Row], header: list[str], width: int) -> I
     for line, cells in rows:
         first = cells[0]
         remark = not any(cells[1:]) and " " in first and not DATE.match(first)
+        if (
+            remark
+            and len(re.findall(r"[;\t|,] ?-?\d", first)) >= max(width - 2, 2)
+            and not _COMMENT.match(first)
+        ):
+            raise InputError(
+                f"{table.source}, line {line}: the row is all one cell. Separate it like the others."
+            )
         if remark or cells == header or (first[:1] in "#%/" and _COMMENT.match(first)):
             skipped.append(line)
             if mentions_rain(first):
@@ -211,10 +230,6 @@ def _body(table: Table, rows: Iterable[Row], header: list[str], width: int) -> I
                 f"{table.source}, line {line}: {_width(cells)} values stand under {width} names. Put "
                 "quotation marks around a cell that holds the separator, such as a decimal comma."
             )
-        elif table.separator and any(
-            "\n" in cell and table.separator in cell.split("\n")[1] for cell in cells
-        ):
-            raise InputError(f"{table.source}: a quotation before line {line} spans several rows. Close it.")
         else:
             yield line, cells if len(cells) == width else (cells + [""] * width)[:width]
     if skipped:

@@ -77,12 +77,24 @@ def read_stamps(
     starts = [column for column in table.having("start") if _has_dates(column)]
     if stored.stamps == "end" and starts and len(columns) == 1:
         lengths = clock.seconds - read_clock(table, starts[0], options).seconds
+        # An end such as 00:59:59 stands for the full hour.
+        lengths = np.round(lengths / 60).astype(int) * 60 if lengths.min() >= 59 else lengths
         if np.ptp(lengths) == 0 and lengths[0] > 0:
             stored.interval = np.timedelta64(int(lengths[0]), "s")
+        elif options.interval is None:
+            raise table.error(
+                "the rows cover unlike lengths of time, by their starts and ends. Keep those of one length "
+                "with --where, or split the file.",
+                int(np.argmax(lengths != lengths[0])),
+            )
     zone = _zone(table, columns, clock, known, legend)
     if clock.dates_only:
         clock = _day_ends(table, stored, clock, options, legend, known)
     stored.times, steps = np.unique(to_utc(table, clock, gauges, zone, options), return_inverse=True)
+    if clock.dates_only and np.any(np.diff(stored.times).astype(np.int64) % DAY):
+        raise table.error(
+            "a change of clocks makes these days unequal. Give one offset for all, such as --timezone UTC+1."
+        )
     return stored, steps
 
 

@@ -76,6 +76,9 @@ class Table:
         titles = {column.title for column in self.columns if column.filled}
         raise self.error(f"{option}: {unknown_name('column', title, titles)}")
 
+    def has(self, title: str | None) -> bool:
+        return title is not None and any(squeeze(column.title) == squeeze(title) for column in self.columns)
+
     def having(self, *roles: str) -> list[Column]:
         """The columns of these roles that are not empty, the likeliest first."""
         found = [column for column in self.columns if column.name.role in roles and any(column.words)]

@@ -88,6 +88,9 @@ def read_clock(table: Table, column: Column, options: GaugeOptions, hint: str = 
     dates = [part[0] for part in parts if part]
     days = _days(table, column, dates, options, hint)
     since = np.array([part[1] or 0 for part in parts if part], np.int64)
+    if np.isin(since % 60, (59, 0, 1)).all() and np.any(since % 60) and np.ptp(days * DAY + since) >= 59:
+        table.notes.append("times within a second of the minute are rounded to it")
+        since = (since + 1) // 60 * 60
     offsets = np.array([part[2] for part in parts if part], float)
     bare = all(part and part[1] is None for part in parts)
     return Clock((days * DAY + since)[column.codes], offsets[column.codes], bare)
