@@ -14,7 +14,7 @@ def frozen_floats(values: ArrayLike, name: str) -> Floats:
     """A read-only float64 copy, with masked entries as NaN."""
     try:
         if isinstance(values, np.ma.MaskedArray):
-            values = values.astype(np.float64).filled(np.nan)
+            values = np.ma.filled(values.astype(np.float64), np.nan)
         array = np.array(values, dtype=np.float64, order="C")
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must be an array of numbers: {error}.") from None

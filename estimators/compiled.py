@@ -18,7 +18,7 @@ def kernel(**options: Any) -> Callable[[Function], Function]:
     import numba
 
     def compile_lazily(function: Function) -> Function:
-        settings = {"nogil": True, "error_model": "numpy"} | options
+        settings: dict[str, Any] = {"nogil": True, "error_model": "numpy"} | options
         try:
             return numba.njit(cache=True, **settings)(function)
         except RuntimeError:
