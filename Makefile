@@ -3,10 +3,10 @@ BIN := .venv/bin
 
 .PHONY: demo test check bench docs
 
-demo: .venv/run.stamp
+demo: .venv/run.stamp .venv/compiled
 	$(BIN)/synthrain run first-look
 
-test: .venv/test.stamp
+test: .venv/test.stamp .venv/compiled
 	$(BIN)/pytest -n auto
 
 check: .venv/test.stamp
@@ -15,7 +15,7 @@ check: .venv/test.stamp
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: .venv/bench.stamp
+bench: .venv/bench.stamp .venv/compiled
 	$(BIN)/python -m benchmarks
 
 docs: .venv/run.stamp
@@ -27,6 +27,11 @@ extras_bench := [bench]
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
+
+# numba's cache of a kernel outlives changes to the functions that it calls in other files.
+.venv/compiled: $(wildcard estimators/*.py estimators/*/*.py) | $(BIN)/python
+	find estimators synthrain -name '*.nb[ic]' -delete
+	touch $@
 
 .venv/%.stamp: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".$(extras_$*)"

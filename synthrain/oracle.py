@@ -22,6 +22,8 @@ from synthrain.sensors.radar import LN_10
 from synthrain.truth import Lognormal
 from synthrain.truth.base import TRUTHS
 
+__all__ = ["Oracle"]
+
 MAX_RADAR_CELLS = 6400
 MAX_GAUGES = 4000
 _PAIRS_AT_ONCE = 2**21

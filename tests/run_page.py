@@ -18,8 +18,8 @@ def blocks(page):
 
 def commands(text):
     """The arguments of each synthrain command in a block."""
-    lines = (shlex.split(line, comments=True) for line in text.replace("\\\n", " ").splitlines())
-    return [words[1:] for words in lines if words and words[0].rpartition("/")[2] == "synthrain"]
+    lines = text.replace("\\\n", " ").splitlines()
+    return [shlex.split(line, comments=True)[1:] for line in lines if re.match(r"(\S*/)?synthrain ", line)]
 
 
 def run(page):

@@ -33,8 +33,12 @@ def score_chart(
     series: str = "estimator",
     known: Looks,
     log: bool = False,
+    linear_within: float | None = None,
 ) -> Figure:
-    """A panel for each (title, axis label, ideal value, rows of the summary), with 95 % intervals."""
+    """A panel for each (title, axis label, ideal value, rows of the summary), with 95 % intervals.
+
+    A panel that reaches far beyond ``linear_within`` is logarithmic outside it, so small values stay legible.
+    """
     groups = groups[:_MOST_PANELS]
     names = list(dict.fromkeys(str(name) for *_, rows in groups for name in rows[series]))
     styles = known if series == "estimator" else looks(names)
@@ -55,11 +59,19 @@ def score_chart(
             (panel.axvline if sideways else panel.axhline)(ideal, color="0.4", linewidth=0.8, zorder=1)
         if log and (rows["value"] > 0).all():
             _logarithmic(panel, "x" if sideways else "y")
+        elif linear_within and np.abs(value_axis.get_view_interval()).max() > 30 * linear_within:
+            (panel.set_xscale if sideways else panel.set_yscale)("symlog", linthresh=linear_within)
+            value_axis.set_major_formatter(_PLAIN)
+            value_axis.set_label_text(f"{label}, linear within ±{linear_within:g}")
+            panel.autoscale()
     if x != series:
-        legend_below(
-            figure, {name if series == "estimator" else f"{series} = {name}": styles[name] for name in names}
-        )
+        keys = {name if series == "estimator" else _series_name(series, name): styles[name] for name in names}
+        legend_below(figure, keys)
     return figure
+
+
+def _series_name(key: str, level: str) -> str:
+    return f"{key} = {level.removesuffix('.0')}" if re.fullmatch(r"[-+.e\d]+", level) else level
 
 
 def _is_ordered(column: pd.Series) -> bool:
@@ -107,7 +119,8 @@ def _draw_curves(panel: Axes, rows: pd.DataFrame, x: str, series: str, styles: L
         panel.errorbar(
             own["place"] + shift, own["value"], _reach(own), markersize=3.5, linewidth=1, **styles[str(name)]
         )
-    crowded = max(map(len, ticks)) * len(ticks) > 36
+    narrowest = np.diff(list(place.values())).min(initial=span) / span
+    crowded = max(map(len, ticks)) > 36 * min(narrowest, 1 / len(ticks))
     panel.set_xticks(
         list(place.values()),
         ticks,

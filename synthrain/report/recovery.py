@@ -159,5 +159,7 @@ def _bands(results: Results, rows: pd.DataFrame, x: str, series: str, caption: s
         yield Picture(
             f"{caption}. Mean error ± one standard deviation of the estimates"
             + ("; the share infeasible has its 95 % interval." if len(infeasible) else "."),
-            partial(score_chart, panels, x=x, series=series, known=estimator_looks(results)),
+            partial(
+                score_chart, panels, x=x, series=series, known=estimator_looks(results), linear_within=10
+            ),
         )

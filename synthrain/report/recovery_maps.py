@@ -22,10 +22,7 @@ def feasibility_region(rows: pd.DataFrame) -> Figure:
     dry = np.linspace(0.03, 0.98, 300)
     lowest = np.sqrt(-1 / np.log(dry))
     panel.fill_between(dry, lowest, np.sqrt(2) * lowest, color="#cfe3f2", linewidth=0)
-    for index, shift, align in ((1, 0.9, "top"), (2, 1.1, "bottom")):
-        panel.text(
-            0.6, shift * np.sqrt(index / -np.log(0.6)), f"index {index}", va=align, ha="center", color="0.35"
-        )
+    panel.text(0.02, 0.97, "shaded: index from 1 to 2", transform=panel.transAxes, va="top", color="0.35")
     for row in rows.to_dict("records"):
         place = row[DRY], np.sqrt(row[INDEX] / -np.log(row[DRY]))
         panel.plot(*place, "o", color="#0072B2", markersize=3)

@@ -72,8 +72,8 @@ def _scores(results: Results, unit: str) -> Iterator[Block]:
     doubtful = results.summary[results.summary["note"].str.startswith("one replicate")]
     if headline := doubtful.query("stratum == 'all' and metric == 'rmse'")["estimator"].unique().tolist():
         yield (
-            f"A single storm makes most of the error of an RMSE of {', '.join(headline)}. That interval "
-            "may be too narrow."
+            f"One of the {unit} makes most of the error of some RMSE of {', '.join(headline)}. That interval "
+            "may be too narrow; see the notes in summary.csv."
         )
     yield (
         "summary.csv holds every score with its interval. Its paired comparisons carry p-values corrected "

@@ -1,5 +1,6 @@
 """A study's findings in words and small tables, for the report and the terminal alike."""
 
+import math
 from collections import Counter
 from typing import Any
 
@@ -11,7 +12,7 @@ from synthrain.study.results import Results
 from synthrain.study.verdicts import FAILS, HOLDS, UNDECIDED, Figure, Finding
 
 _MOST_SENTENCES = 3
-_MOST_FIGURES_IN_A_SENTENCE = 8
+_MOST_FIGURES_IN_A_SENTENCE = 6
 
 
 def opening(results: Results, unit: str = "replicates") -> list[str]:
@@ -65,7 +66,7 @@ def picks_table(results: Results) -> pd.DataFrame:
 def _tally_of_wins(results: Results) -> str:
     won = [ranking for ranking in results.rankings if ranking.leads and not ranking.tied]
     wins = Counter(ranking.leader for ranking in won)
-    total = len(results.rankings)
+    total = sum(bool(ranking.leads) for ranking in results.rankings)
     if not won:
         return f"In none of the {total} scenarios can this run tell the best method from the next."
     margins = [next(iter(ranking.leads.values())).value for ranking in won]
@@ -77,26 +78,38 @@ def _tally_of_wins(results: Results) -> str:
         " and ".join(sorted([each.leader, each.tied[0]])) for each in results.rankings if each.tied
     )
     rest = f" In {close.total()} the run cannot tell the best from the next" if close else ""
-    rest += f", most often {close.most_common(1)[0][0]}." if close else ""
-    return (
-        f"Of {total} scenarios, {tally}, with an RMSE {span} % below the next best's, at 95 % "
-        f"confidence.{rest}"
-    )
+    rest += f"{', most often' if len(close) > 1 else ':'} {close.most_common(1)[0][0]}." if close else ""
+    which = "scenarios with several methods" if total < len(results.rankings) else "scenarios"
+    margin = f"with an RMSE {span} % below the next best's, at 95 % confidence"
+    return f"Of {total} {which}, {tally}, {margin}.{rest}"
 
 
 def _as_sentence(results: Results, finding: Finding) -> str:
-    if not 0 < len(finding.figures) <= _MOST_FIGURES_IN_A_SENTENCE:
+    """All figures if they are few; otherwise the least and the greatest."""
+    figures, text = finding.figures, finding.question.text
+    varying, is_long = _varying(figures), len(figures) > _MOST_FIGURES_IN_A_SENTENCE
+    if not figures or (is_long and not all(_is_number(figure) for figure in figures)):
         return ""
-    varying = _varying(finding.figures)
-    parts = [_labelled(results, finding, figure, varying) for figure in finding.figures]
-    return (
-        f"{finding.question.text.rstrip('.:')}{'' if finding.question.text.endswith('?') else ':'} "
-        f"{'; '.join(parts)}."
-    )
+    if is_long:
+        ends = [pick(figures, key=lambda figure: figure.quantity.value) for pick in (min, max)]
+        found = "from " + " to ".join(
+            f"{_number(results, finding.question, end)} for {_label(end, varying)}" for end in ends
+        )
+    else:
+        found = "; ".join(_labelled(results, finding, figure, varying) for figure in figures)
+    return f"{text.rstrip('.:')}{'' if text.endswith('?') else ':'} {found}."
+
+
+def _is_number(figure: Figure) -> bool:
+    return figure.bounded and math.isfinite(figure.quantity.value)
+
+
+def _label(figure: Figure, varying: list[str]) -> str:
+    return ", ".join(level_name(key, figure.labels[key]) for key in varying if key in figure.labels)
 
 
 def _labelled(results: Results, finding: Finding, figure: Figure, varying: list[str]) -> str:
-    label = ", ".join(level_name(key, figure.labels[key]) for key in varying if key in figure.labels)
+    label = _label(figure, varying)
     return f"{label}{': ' * bool(label)}{_number(results, finding.question, figure)}"
 
 

@@ -23,6 +23,8 @@ class Metric:
     """The sum that is 0 in a replicate on which this score is undefined."""
     ideal: float | None = None
     """A value to mark in figures."""
+    is_share: bool = False
+    """A percentage of the replicates that ``weight`` counts."""
 
 
 @dataclass(frozen=True)

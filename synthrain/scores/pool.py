@@ -8,7 +8,7 @@ import pandas as pd
 
 from estimators.arrays import Bools, Floats
 from synthrain.scores.metrics import Metric, Reduction, averaged_metrics
-from synthrain.scores.uncertainty import GROUPS, Jackknife, Quantity, Resampling
+from synthrain.scores.uncertainty import GROUPS, Jackknife, Quantity, Resampling, Share
 
 _KEYS = ["estimator", "pattern", "stratum", "group"]
 
@@ -111,7 +111,7 @@ class Pool:
             if own := self._select(estimator):
                 for metric in wanted:
                     if isinstance(metric, Metric) and (found := own.evaluate(metric)):
-                        scores += self._rows(estimator, metric.name, "", own, metric.weight, *found)
+                        scores += self._rows(estimator, metric.name, "", own, metric, *found)
         reductions = [metric for metric in wanted if isinstance(metric, Reduction)]
         for baseline in baselines:
             if baseline != estimator:
@@ -133,35 +133,37 @@ class Pool:
                     bounded = (np.abs(theirs[0][0]) > 2 * error) | (metric.ideal != 0)
                     offered = ours[1] & theirs[1]
                     scores += self._rows(
-                        estimator, reduction.name, baseline, own, metric.weight, values, offered, bounded
+                        estimator, reduction.name, baseline, own, metric, values, offered, bounded
                     )
         return scores
 
     def _rows(
         self,
         estimator: str,
-        metric: str,
+        name: str,
         baseline: str,
         selection: _Selection,
-        weight: str,
+        metric: Metric,
         values: Floats,
         offered: Bools,
         bounded: Bools | None = None,
     ) -> Iterator[Score]:
-        active = selection.groups[weight] != 0
+        active = selection.groups[metric.weight] != 0
         deviations = self.resampling.deviations(values[0], values[1:], active * 1.0)
         freedom = np.where(np.isfinite(values[0]), active.sum(axis=0) - 1, 0)
         for stratum, index in self.strata.items():
             if offered[index]:
+                parts = float(values[0, index]), deviations[:, index].copy(), int(freedom[index])
+                counted = int(selection.contributing[metric.weight][index])
                 yield Score(
                     estimator,
-                    metric,
+                    name,
                     stratum,
                     baseline,
-                    Quantity(float(values[0, index]), deviations[:, index].copy(), int(freedom[index])),
+                    Share(*parts, counted) if metric.is_share and counted else Quantity(*parts),
                     replicates=selection.replicates,
                     failures=self.replicates - selection.replicates,
-                    undefined=selection.replicates - int(selection.contributing[weight][index]),
+                    undefined=selection.replicates - counted,
                     bounded=bounded is None or bool(bounded[index]),
                 )
 

@@ -56,6 +56,19 @@ class Quantity:
         return combine(float(np.log(positive)), [(1 / positive, self)])
 
 
+@dataclass(frozen=True, eq=False)
+class Share(Quantity):
+    """A percentage of independent trials. Wilson's interval keeps its width when none or all succeed."""
+
+    trials: int
+
+    def interval(self, level: float = 0.95) -> tuple[float, float]:
+        from statsmodels.stats.proportion import proportion_confint
+
+        low, high = proportion_confint(self.value / 100 * self.trials, self.trials, 1 - level, "wilson")
+        return 100 * float(low), 100 * float(high)
+
+
 def combine(value: float, terms: Sequence[tuple[float, Quantity]]) -> Quantity:
     """A function of quantities by the delta method, from its value and (derivative, quantity) pairs."""
     deviations = np.zeros(max(len(quantity.deviations) for _, quantity in terms))

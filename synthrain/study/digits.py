@@ -28,7 +28,10 @@ def with_error(value: float, mcse: float) -> str:
 
 def with_interval(quantity: Quantity, unit: str = "") -> str:
     """Such as ``1.23 mm (1.15 to 1.31)``, the interval being of 95 %."""
-    value, low, high = (rounded(number, quantity.mcse) for number in (quantity.value, *quantity.interval()))
+    limits = quantity.interval()
+    # A share of none or all has no standard error, but an interval.
+    error = quantity.mcse if quantity.mcse > 1e-9 else (limits[1] - limits[0]) / 4
+    value, low, high = (rounded(number, error) for number in (quantity.value, *limits))
     if math.isnan(quantity.value):
         return value
-    return f"{value}{unit} ({low} to {high})" if quantity.mcse > 1e-9 else value + unit
+    return f"{value}{unit} ({low} to {high})" if error > 1e-9 else value + unit

@@ -23,7 +23,7 @@ from synthrain.sensors.base import GaugeSensor, RadarSensor
 from synthrain.study.diagnostics import DIAGNOSTIC_SCORES, diagnose
 from synthrain.study.experiment import LEARNING, OBSERVATIONS, Experiment, Outcome, Streams
 from synthrain.study.field_options import GridSpec, Scores
-from synthrain.study.plugins import as_estimator, as_gauges, as_radar, as_truth, code_digests
+from synthrain.study.plugins import as_estimator, as_gauges, as_optional_radar, as_truth, code_digests
 from synthrain.study.tables import estimators_by_name, under_key
 from synthrain.truth.base import Storm, Truth
 from synthrain.truth.replay import Replay
@@ -95,10 +95,6 @@ def named_estimators(value: Any) -> dict[str, Estimator]:
     return methods
 
 
-def _optional_radar(value: Any) -> RadarSensor | None:
-    return None if value is None else as_radar(value)
-
-
 class FieldExperiment(Experiment):
     """Estimates a field of rain from radar and gauges, and scores it against the truth."""
 
@@ -109,7 +105,7 @@ class FieldExperiment(Experiment):
     """The domain."""
     truth: Annotated[Truth, BeforeValidator(as_truth)]
     """Where the storms come from."""
-    radar: Annotated[RadarSensor | None, BeforeValidator(_optional_radar)] = None
+    radar: Annotated[RadarSensor | None, BeforeValidator(as_optional_radar)] = None
     """The radar; leave it out for a study of gauges alone."""
     gauges: Annotated[GaugeSensor, BeforeValidator(as_gauges)]
     """The gauge network."""

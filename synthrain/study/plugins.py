@@ -233,6 +233,10 @@ as_gauges: Callable[[Any], GaugeSensor] = _parser(GAUGES, PluginGauges, "gauges"
 as_score: Callable[[Any], PluginScore] = _parser(None, PluginScore, "scores")
 
 
+def as_optional_radar(value: Any) -> RadarSensor | None:
+    return None if value is None else as_radar(value)
+
+
 def code_digests(value: Any) -> list[str]:
     """The digests of all user code within a definition."""
     if isinstance(value, UserCode):

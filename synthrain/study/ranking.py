@@ -41,6 +41,7 @@ class Ranking:
     """The leader's percent reduction in RMSE against each other method."""
     tied: list[str]
     """The methods that the leader does not surely beat."""
+    rmse_unit: str
 
     @property
     def leader(self) -> str:
@@ -48,7 +49,7 @@ class Ranking:
 
     def sentence(self, unit: str = "replicates") -> str:
         best = self.order[0]
-        rmse = with_interval(best.quantity, " mm")
+        rmse = with_interval(best.quantity, f" {self.rmse_unit}")
         failing = [score.estimator for score in self.order if score.failures > best.failures]
         aside = f" Not ranked, for failing on some {unit}: {', '.join(failing)}." if failing else ""
         if not self.leads:
@@ -73,7 +74,7 @@ class Ranking:
         )
 
 
-def rank(scenario: StoredScenario, headlines: list[Score], pool: Pool) -> Ranking | None:
+def rank(scenario: StoredScenario, headlines: list[Score], pool: Pool, rmse_unit: str) -> Ranking | None:
     order = [s for s in headlines if s.estimator not in scenario.references and np.isfinite(s.quantity.value)]
     if not order:
         return None
@@ -85,7 +86,7 @@ def rank(scenario: StoredScenario, headlines: list[Score], pool: Pool) -> Rankin
         for score in pool.compare(order[0].estimator, rival.estimator, [RMSE_REDUCTION])
         if score.stratum == ALL
     }
-    return Ranking(scenario.name, order, leads, list(leads))
+    return Ranking(scenario.name, order, leads, list(leads), rmse_unit)
 
 
 def pick(ranking: Ranking, scores: list[Score]) -> Pick | None:

@@ -20,7 +20,7 @@ from synthrain.sensors import GaugeSensor, RadarSensor, RandomGauges
 from synthrain.sensors.gauge_errors import LocalVarianceError
 from synthrain.study.experiment import OBSERVATIONS, Experiment, Outcome, Streams
 from synthrain.study.field_options import GridSpec
-from synthrain.study.plugins import as_gauges, as_radar
+from synthrain.study.plugins import as_gauges, as_optional_radar
 from synthrain.study.recovery_scores import RECOVERY_METRICS, estimate_sums
 from synthrain.study.tables import under_key
 from synthrain.truth.band_cell import BandCell, BandCellStatistics
@@ -48,10 +48,6 @@ def _band_cell(value: Any) -> BandCell:
         )
     by_statistics = keys.keys() & (BandCellStatistics.model_fields.keys() - BandCell.model_fields.keys())
     return BandCell.from_statistics(**keys) if by_statistics else BandCell(**keys)
-
-
-def _optional_radar(value: Any) -> RadarSensor | None:
-    return None if value is None else as_radar(value)
 
 
 def _named_fits(value: Any) -> dict[str, FitOptions]:
@@ -92,7 +88,7 @@ class RecoveryExperiment(Experiment):
     """The length of a record. Each replicate is one record."""
     grid: GridSpec = GridSpec()
     """The domain."""
-    radar: Annotated[RadarSensor | None, BeforeValidator(_optional_radar)] = None
+    radar: Annotated[RadarSensor | None, BeforeValidator(as_optional_radar)] = None
     """The radar whose zeros are the dry mask. Without one, the mask is the truth at the cell centres."""
     gauges: Annotated[GaugeSensor, BeforeValidator(as_gauges)] = RandomGauges(count=50)
     """The gauges. On a line only their `count` and `error` apply, and at a point only their `error`."""
@@ -183,7 +179,6 @@ class RecoveryExperiment(Experiment):
             "radius is known.",
             "Bias, spread, RMSE and coverage are over the records that gave an estimate: read them with "
             "the share that is infeasible. No record is redrawn.",
-            "A share of 0 or 100 % shows no Monte Carlo error, yet may be off by 300 / replicates points.",
             *["Errors of the angle are in percent of 90°."] * (self.truth.band_anisotropy != 1),
         ]
 

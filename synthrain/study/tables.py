@@ -44,6 +44,10 @@ def read_table(path: Path) -> Table:
             hint = " Write a Windows path with / or in single quotes."
         elif any(quote in text for quote in _CURLY_QUOTES):
             hint = ' If that line has curly quotes, use straight ones (").'
+        elif "\N{NO-BREAK SPACE}" in text:
+            hint = " If that line was pasted, it may hold a no-break space; type its spaces anew."
+        elif "```" in text:
+            hint = " Remove the lines with ``` that came with the pasted text."
         raise InputError(f"{path} is not valid TOML: {error}.{hint}") from None
 
 

@@ -100,6 +100,21 @@ def test_a_study_file_saved_on_windows_is_the_same_study(small_study, tmp_path, 
     assert Study.load(tmp_path / "study.toml").table == table
 
 
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("title = “Rain”", "curly quotes"),
+        ("seed =\u00a01", "no-break space"),
+        ("```toml\nseed = 1\n```", "Remove the lines"),
+        ('path = "C:\\Users\\gauges.csv"', "Windows path"),
+    ],
+)
+def test_pasted_text_is_refused_with_its_cause(tmp_path, text, cause):
+    (tmp_path / "study.toml").write_text(text, encoding="utf-8")
+    with pytest.raises(InputError, match=f"line 1.*{cause}"):
+        Study.load(tmp_path / "study.toml")
+
+
 @pytest.mark.parametrize("name", bundled_studies())
 def test_a_bundled_study_is_valid_and_survives_being_stored(name, tmp_path):
     study = Study.load(name)

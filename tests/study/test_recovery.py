@@ -144,3 +144,13 @@ def test_the_full_study_is_the_design_of_the_paper():
     scenarios = Study.load("krajewski-smith-1989-full").scenarios
     assert len({scenario.experiment.truth for scenario in scenarios}) == 288
     assert {scenario.replicates * scenario.experiment.storms for scenario in scenarios} == {1000}
+
+
+def test_no_infeasible_record_in_ten_does_not_prove_a_small_share():
+    claim = {"text": "Under 10 % are infeasible.", "metric": "infeasible", "below": 10}
+    results = recover(generator="point", storms=5000, replicates=10, estimators=["published"], claims=[claim])
+    share = score(results, "published", "all", "infeasible")
+    wilson = stats.binomtest(0, 10).proportion_ci(method="wilson")
+    assert (share["value"], share["lower"], share["upper"]) == pytest.approx((0, 0, 100 * wilson.high))
+    assert results.claims[0].verdict == "undecided"
+    assert " % (" in results.rankings[0].sentence()
