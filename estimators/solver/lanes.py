@@ -2,7 +2,8 @@
 
 The solver's loops are too short for the compiler to vectorize well by itself. Arithmetic and comparisons
 (which give 1 or 0) work lane by lane, and a plain number stands for itself in every lane. Arrays are flat
-float64 and nothing checks bounds: whoever calls ``load`` or ``store`` pads the array.
+float64, and whoever calls ``load`` or ``store`` pads them. Bounds are checked only where numba checks its
+own: with ``NUMBA_BOUNDSCHECK=1`` and an empty ``NUMBA_CACHE_DIR``.
 """
 
 import math
@@ -44,13 +45,28 @@ def _spread(context: Any, builder: Any, value: Any, kind: Any) -> Any:
     return builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(_LANE, WIDTH), None))
 
 
+def _addressing(context: Any, builder: Any, value: Any, kind: Any) -> Callable[[Any, int], Any]:
+    """The function that gives the address of ``count`` numbers from ``start`` on in this array."""
+    array = context.make_array(kind)(context, builder, value)
+
+    def address(start: Any, count: int) -> Any:
+        if context.enable_boundscheck:
+            for index in (start, builder.add(start, start.type(count - 1))):
+                # Unsigned, so that a negative index is out of bounds too.
+                with cgutils.if_unlikely(builder, builder.icmp_unsigned(">=", index, array.nitems)):
+                    context.call_conv.return_user_exc(builder, IndexError, ("lanes are out of bounds",))
+        return builder.gep(array.data, [start])
+
+    return address
+
+
 def _lowering(build: Callable[..., Any], roles: str) -> Callable[..., Any]:
-    """Hand ``build`` each argument by its role: ``l`` as lanes, ``i`` an integer, ``a`` an array's data."""
+    """Hand ``build`` each argument by its role: ``l`` as lanes, ``i`` an integer, ``a`` an array."""
 
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         def convert(role: str, value: Any, kind: Any) -> Any:
             if role == "a":
-                return context.make_array(kind)(context, builder, value).data
+                return _addressing(context, builder, value, kind)
             if role == "i":
                 return context.cast(builder, value, kind, types.int64)
             return _spread(context, builder, value, kind)
@@ -96,12 +112,12 @@ def _is_set(builder: Any, lanes: Any) -> Any:
 
 
 def _address(builder: Any, data: Any, start: Any) -> Any:
-    return builder.bitcast(builder.gep(data, [start]), _DOUBLES.as_pointer())
+    return builder.bitcast(data(start, WIDTH), _DOUBLES.as_pointer())
 
 
 def _addresses(builder: Any, data: Any, positions: Any) -> list[Any]:
     numbers = [builder.extract_element(positions, _LANE(lane)) for lane in range(WIDTH)]
-    return [builder.gep(data, [builder.fptosi(number, ir.IntType(64))]) for number in numbers]
+    return [data(builder.fptosi(number, ir.IntType(64)), 1) for number in numbers]
 
 
 def _gather(builder: Any, data: Any, positions: Any) -> Any:
