@@ -77,6 +77,23 @@ class Observations:
         return f"Observations({np.isfinite(self.values).sum()} of {len(self.values)} gauges valid, {radar})"
 
 
+def last_second(seen: Observations) -> int | None:
+    """Since 1970; None without a time. A stamp ends its interval, so midnight belongs to the day before."""
+    return None if seen.time is None or np.isnat(seen.time) else int(seen.time.astype(np.int64)) - 1
+
+
+def month_of(seen: Observations) -> str | None:
+    """The month in which the interval lies, such as ``2015-07``; None without a time."""
+    second = last_second(seen)
+    return None if second is None else str(np.datetime64(second, "s"))[:7]
+
+
+def calendar_month(seen: Observations) -> int | None:
+    """The same as 1 to 12."""
+    month = month_of(seen)
+    return None if month is None else int(month[-2:])
+
+
 def _depths(values: ArrayLike, name: str) -> Floats:
     depths = frozen_floats(values, name)
     if np.isinf(depths).any() or (depths < 0).any():

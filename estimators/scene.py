@@ -1,6 +1,7 @@
 """One time step made ready for a method: clean gauges, the targets, and a count of fallbacks."""
 
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -10,6 +11,8 @@ from estimators.arrays import Bools, Floats, Ints
 from estimators.grid import Grid
 from estimators.observations import Observations
 from estimators.solver import Neighborhood
+from estimators.solver.cells import coarse_rule
+from estimators.solver.tiles import even_spacing
 from estimators.targets import Targets, first_at_place
 
 
@@ -77,6 +80,24 @@ class Scene:
         bias = self.bias[chosen] if isinstance(self.bias, np.ndarray) else self.bias
         return replace(self, targets=self.targets.only(chosen), bias=bias)
 
+    def averaged(self, at_points: Callable[["Scene"], Floats]) -> Floats:
+        """What ``at_points`` gives for point targets; for cells, its mean over each by a Gauss rule."""
+        if self.targets.cell_km is None:
+            return at_points(self)
+        grid = self.targets.grid
+        assert grid is not None
+        size = max(self.targets.cell_km) / even_spacing(np.ptp(self.points, axis=0), len(self.points))
+        mean, done, worst = np.zeros(1), 0.0, Counter[str]()
+        for x, y, weight in coarse_rule(size):
+            nodes = Grid(grid.x + x * grid.dx_km, grid.y + y * grid.dy_km, cell_km=grid.dx_km)
+            part = replace(self, targets=Targets.of(nodes), fallbacks=Counter())
+            # A running mean, so that equal values stay what they are to the last digit.
+            done += weight
+            mean = mean + weight / done * (at_points(part) - mean)
+            worst |= part.fallbacks
+        self.fallbacks.update(worst)
+        return mean
+
     @property
     def radar(self) -> tuple[Floats, Grid]:
         """The radar field as observed, and its grid."""
@@ -106,10 +127,3 @@ def _overlaps(centres: Floats, width: float, others: Floats, other_width: float)
     narrower = min(width, other_width)
     shared = np.minimum((width + other_width) / 2 - np.abs(centres[:, None] - others), narrower)
     return np.where(shared > 1e-6 * narrower, shared, 0.0)
-
-
-def month_of(seen: Observations) -> int | None:
-    """The calendar month, 1 to 12, in which the interval lies; None without a time."""
-    if seen.time is None or np.isnat(seen.time):
-        return None
-    return int((np.array(seen.time) - 1).astype("datetime64[M]").astype(int)) % 12 + 1

@@ -20,7 +20,8 @@ Source = Literal["auto", "radar", "gauges"]
 Model = Literal["exponential", "gaussian", "spherical", "best"]
 
 _TYPICAL_CV = 1.0
-_TYPICAL_CROSS = 0.8
+TYPICAL_CROSS = 0.8
+"""Stands in for a radar-gauge correlation that the data cannot give."""
 _LEAST_VALUES = 5
 # At the limit itself, radar and gauge share all their structure and the cokriging system can be singular.
 _SHARE_OF_LIMIT = 0.99
@@ -210,7 +211,7 @@ def _fit_cross(name: str, sums: Floats, correlation: Correlation, fallbacks: Cou
     limit = _SHARE_OF_LIMIT * (1 - correlation.nugget)
     if freedom + 1 < _LEAST_VALUES or not gauge_squares * radar_squares > 0:
         fallbacks[f"{name}: too few varying radar-gauge pairs, typical value used"] += 1
-        return min(_TYPICAL_CROSS, limit)
+        return min(TYPICAL_CROSS, limit)
     measured = float(product / np.sqrt(gauge_squares * radar_squares))
     if measured > limit:
         fallbacks[f"{name}: capped below what the nugget allows"] += 1

@@ -8,6 +8,7 @@ from pydantic import AfterValidator, Field, PositiveFloat, PositiveInt, model_va
 
 from estimators.arrays import Floats
 from estimators.base import Promises
+from estimators.climatology.fit import Source
 from estimators.errors import InputError
 from estimators.estimate import Estimate
 from estimators.indicator.fitted import FittedCovariances
@@ -51,7 +52,7 @@ class IndicatorKriging(Method):
     lognormal: Lognormal | None = None
     """Take depths and covariances from a bivariate lognormal, such as
     `{median_mm = 2, log_sd = 1, scale_km = 30}`, instead of fitting them."""
-    source: Literal["auto", "radar", "gauges"] = "auto"
+    source: Source = "auto"
     """What covariances are fitted to. `auto` is the radar of an archive that has it, else the gauges."""
     depths: Depths | None = None
     """The distribution of depths; learnt if left out."""

@@ -8,25 +8,25 @@ from pydantic import Field, PositiveFloat, PositiveInt, model_validator
 
 from estimators.arrays import Floats
 from estimators.base import Promises
+from estimators.climatology import monthly_preset
+from estimators.climatology.fit import Source
 from estimators.compiled import in_threads
 from estimators.correlation import Correlation
 from estimators.errors import KeyInputError
 from estimators.estimate import Estimate
 from estimators.method import SINGULAR, Training
 from estimators.methods.merging import Merged, Merging
-from estimators.methods.patchy import Patchy, Source
+from estimators.methods.patchy import CORRELOGRAMS, Patchy
 from estimators.methods.penalty import Extended
 from estimators.scene import Scene
 from estimators.solver import Kriged, Mixture, Products, RadarSites
-
-_CORRELOGRAMS = ("amount", "occurrence")
 
 
 class OrdinaryCokriging(Merging, Patchy):
     """Ordinary cokriging of gauges and radar with one constraint on all weights (Kim et al.)."""
 
     kind: ClassVar[str] = "ock"
-    _climate: ClassVar[tuple[str, ...]] = (*_CORRELOGRAMS, "cv", "cross_amount", "cross_occurrence")
+    _climate: ClassVar[tuple[str, ...]] = (*CORRELOGRAMS, "cv", "cross_amount", "cross_occurrence")
 
     neighbors: PositiveInt = 30
     """How many of the nearest gauges within the radius to use."""
@@ -43,10 +43,8 @@ class OrdinaryCokriging(Merging, Patchy):
 
     @model_validator(mode="after")
     def _check_cross(self) -> Self:
-        from estimators.climatology import monthly_preset
-
         months = range(1, 13) if self.preset == "monthly" else [self.preset] if self.preset else []
-        for name in _CORRELOGRAMS:
+        for name in CORRELOGRAMS:
             given, cross = getattr(self, name), getattr(self, f"cross_{name}")
             models = [given] if given else [monthly_preset(month)[name] for month in months]
             nugget = max((model.nugget for model in models), default=0)
@@ -65,7 +63,7 @@ class OrdinaryCokriging(Merging, Patchy):
 
     def _learn(self, training: Training) -> dict[str, Any]:
         found = super()._learn(training)
-        for name in _CORRELOGRAMS:
+        for name in CORRELOGRAMS:
             cross, fitted = getattr(self, f"cross_{name}"), found.get(name)
             if cross is not None and isinstance(fitted, Correlation) and cross > 1 - fitted.nugget + 1e-12:
                 training.notes[f"{name}: fitted nugget lowered to suit cross_{name}"] += 1

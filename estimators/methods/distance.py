@@ -5,6 +5,7 @@ from typing import ClassVar
 import numpy as np
 from pydantic import Field, PositiveFloat, PositiveInt
 
+from estimators.arrays import Floats
 from estimators.base import Promises
 from estimators.estimate import Estimate
 from estimators.method import Method
@@ -21,7 +22,7 @@ class Nearest(Method):
         return self._declare(exact=True)
 
     def _estimate(self, scene: Scene) -> Estimate:
-        return Estimate(scene.near(1).sums([scene.values])[0])
+        return Estimate(scene.averaged(lambda part: part.near(1).sums([part.values])[0]))
 
 
 class InverseDistance(Method):
@@ -41,7 +42,10 @@ class InverseDistance(Method):
         return self._declare(exact=True)
 
     def _estimate(self, scene: Scene) -> Estimate:
+        return Estimate(scene.averaged(self._at_points))
+
+    def _at_points(self, scene: Scene) -> Floats:
         near = scene.near(self.neighbors, self.radius_km)
         total, weight = near.sums([scene.values, np.ones(len(scene.values))], self.power)
         scene.count_far(near)
-        return Estimate(total / weight)
+        return total / weight

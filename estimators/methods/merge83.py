@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import Field, PositiveFloat, PositiveInt, model_validator
 
 from estimators.base import Promises
+from estimators.climatology.fit import TYPICAL_CROSS
 from estimators.correlation import AnyCorrelation, Correlation
 from estimators.estimate import Estimate
 from estimators.method import SINGULAR, Training
@@ -19,7 +20,6 @@ from estimators.solver import Mixture, RadarSites
 _PLUS = np.array([[0, 0], [1, 0], [-1, 0], [0, 1], [0, -1]])
 _SILLS = ("sill", "radar_variance_ratio", "cross_correlation")
 _LEAST_PAIRS = 5
-_TYPICAL_CROSS = 0.8
 # At 1 a gauge and the radar above it would say the same thing twice.
 _MOST_CROSS = 0.99
 
@@ -114,7 +114,7 @@ def _fit_sills(training: Training, correlation: Correlation) -> dict[str, float]
         return {}
     if not gauge * radar > 0:
         training.notes["radar or gauges do not vary: equal sills and a correlation of 0.8 used"] += 1
-        return dict(zip(_SILLS, (float(np.mean(sills) or radar), 1.0, _TYPICAL_CROSS), strict=True))
+        return dict(zip(_SILLS, (float(np.mean(sills) or radar), 1.0, TYPICAL_CROSS), strict=True))
     cross = both / np.sqrt(gauge * radar)
     if not 0 <= cross <= _MOST_CROSS:
         training.notes["radar-gauge correlation kept between 0 and 0.99"] += 1

@@ -1,19 +1,17 @@
 """What the methods for patchy rain share: one correlogram for amounts and one for occurrence."""
 
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import Field, PositiveFloat
 
+from estimators.climatology import Climatology, fit_climatology, monthly_preset
+from estimators.climatology.fit import Model, Source
 from estimators.correlation import AnyCorrelation, Correlation
 from estimators.errors import InputError
 from estimators.method import Method, Training
-from estimators.scene import month_of
+from estimators.observations import calendar_month
 
-if TYPE_CHECKING:
-    from estimators.climatology import Climatology
-
-Source = Literal["auto", "radar", "gauges"]
-_CORRELOGRAMS = ("amount", "occurrence")
+CORRELOGRAMS = ("amount", "occurrence")
 _IN_WORDS = {
     "amount": "the correlogram of amounts",
     "occurrence": "the correlogram of occurrence",
@@ -26,7 +24,7 @@ _IN_WORDS = {
 class Patchy(Method):
     """A method that models rain as occurrence times amount."""
 
-    _climate: ClassVar[tuple[str, ...]] = _CORRELOGRAMS
+    _climate: ClassVar[tuple[str, ...]] = CORRELOGRAMS
 
     radius_km: PositiveFloat | None = None
     """The radius of influence, within which coverage is measured; the occurrence scale if left out."""
@@ -38,7 +36,7 @@ class Patchy(Method):
     """Take correlograms left out from Kim et al.'s Table 1: a month, or `monthly` for each field's own."""
     source: Source = "gauges"
     """What to fit the correlograms to: `gauges`, `radar`, or `auto` for the radar if it shows enough rain."""
-    model: Literal["exponential", "gaussian", "spherical", "best"] = "exponential"
+    model: Model = "exponential"
     """The shape to fit."""
     anisotropic: bool = False
     """Fit a long axis and its direction too."""
@@ -47,34 +45,30 @@ class Patchy(Method):
         return [name for name in self._climate if getattr(self, name) is None]
 
     def _fitted_per_field(self) -> list[str]:
-        sees_no_gauge = _CORRELOGRAMS if self.preset else ()
+        sees_no_gauge = CORRELOGRAMS if self.preset else ()
         words = [_IN_WORDS[name] for name in self._left_out() if name not in sees_no_gauge]
         return super()._fitted_per_field() + words
 
     def _learn(self, training: Training) -> dict[str, Any]:
         found, left_out = super()._learn(training), self._left_out()
         known = self._presets(training) | {
-            name: getattr(self, name) for name in _CORRELOGRAMS if name not in left_out
+            name: getattr(self, name) for name in CORRELOGRAMS if name not in left_out
         }
         if unknown := [name for name in left_out if name not in known]:
             climate = self._fit_climate(training, known)
             training.notes.update(climate.fallbacks_of(*unknown))
             known |= {name: getattr(climate, name) for name in unknown}
         if training.is_archive and self.preset == "monthly":
-            left_out = [name for name in left_out if name not in _CORRELOGRAMS]
+            left_out = [name for name in left_out if name not in CORRELOGRAMS]
         return found | {name: known[name] for name in left_out}
 
-    def _fit_climate(self, training: Training, known: dict[str, Any]) -> "Climatology":
-        from estimators.climatology import fit_climatology
-
+    def _fit_climate(self, training: Training, known: dict[str, Any]) -> Climatology:
         archive = (scene.seen for scene in training)
         return fit_climatology(
             archive, source=self.source, model=self.model, anisotropic=self.anisotropic, **known
         )
 
     def _presets(self, training: Training) -> dict[str, Correlation]:
-        from estimators.climatology import monthly_preset
-
         if self.preset is None:
             return {}
         if self.preset != "monthly":
@@ -82,10 +76,8 @@ class Patchy(Method):
         if training.is_archive:
             # What is learnt must suit every month, so the largest nuggets set its limits.
             year = [monthly_preset(month) for month in range(1, 13)]
-            return {
-                name: max((each[name] for each in year), key=lambda c: c.nugget) for name in _CORRELOGRAMS
-            }
-        if (month := month_of(next(iter(training)).seen)) is None:
+            return {name: max((each[name] for each in year), key=lambda c: c.nugget) for name in CORRELOGRAMS}
+        if (month := calendar_month(next(iter(training)).seen)) is None:
             raise InputError(
                 'preset = "monthly" needs times. Pass Observations(..., time=...), or a month, 1 to 12.'
             )

@@ -11,8 +11,8 @@ from estimators.base import Promises
 from estimators.errors import InputError, KeyInputError, unknown_name
 from estimators.estimate import Estimate
 from estimators.method import Method, Training
-from estimators.observations import Observations
-from estimators.scene import Scene, month_of
+from estimators.observations import Observations, calendar_month
+from estimators.scene import Scene
 from estimators.targets import Targets
 
 Period = Literal["field", "month", "record"]
@@ -80,7 +80,7 @@ class BiasCorrected(Method):
     def _period(self, seen: Observations) -> str:
         if self.bias_correction != "month":
             return str(self.bias_correction)
-        if (month := month_of(seen)) is None:
+        if (month := calendar_month(seen)) is None:
             raise InputError(
                 'bias_correction = "month" needs times. Pass Observations(..., time=...), or use "record".'
             )

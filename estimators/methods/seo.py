@@ -10,13 +10,10 @@ from pydantic import PositiveInt
 from estimators.arrays import Floats
 from estimators.base import Promises
 from estimators.estimate import Estimate
-from estimators.grid import Grid
 from estimators.method import SINGULAR
 from estimators.methods.patchy import Patchy
 from estimators.scene import Scene
-from estimators.solver import TARGET, Mixture
-from estimators.solver.cells import gauss_rule
-from estimators.targets import Targets
+from estimators.solver import TARGET, Mixture, Products
 
 
 class _Moments(NamedTuple):
@@ -48,19 +45,25 @@ class _FractionalCoverage(Patchy):
         if around.far.any():
             sums[:, around.far] = scene.only_targets(around.far).near(self.neighbors).sums(columns)
         count, wet, total, squares = sums
+        scene.count("a single gauge within the radius: its value used, with a variance of 0", count == 1)
         mean = total / np.maximum(wet, 1)
         variance = (squares - mean * total) / np.maximum(wet - 1, 1)
         # Equal values leave a variance made of rounding.
         return _Moments(wet / count, mean, np.where(variance > 1e-13 * mean**2, variance, 0.0))
 
-    def _single(self, scene: Scene, moments: _Moments) -> Estimate:
-        """Simple kriging with the covariance of eq. 33."""
+    def _solve(self, scene: Scene, moments: _Moments) -> tuple[Products, Floats]:
+        """The kriging system with the covariance of eq. 33 over its sill, and that sill."""
         cover, mean, variance = moments
         terms = np.array([variance * (1 - cover), mean**2 * (1 - cover), variance * cover]) * cover
         sill = terms.sum(axis=0)
+        mixture = Mixture(*self._correlograms, list(np.where(sill > 0, terms / sill, 1 / 3)))
+        return scene.near(self.neighbors, self._radius).mixed_products(mixture, scene.values), sill
+
+    def _single(self, scene: Scene, moments: _Moments) -> Estimate:
+        """Simple kriging around the local mean."""
+        cover, mean, _ = moments
+        products, sill = self._solve(scene, moments)
         varies = sill > 0
-        mixture = Mixture(*self._correlograms, list(np.where(varies, terms / sill, 1 / 3)))
-        products = scene.near(self.neighbors, self._radius).mixed_products(mixture, scene.values)
         scene.count(SINGULAR, products.singular & varies)
         kriged = products.simple(cover * mean)
         return Estimate(np.where(varies, kriged.mean, mean), sill * kriged.variance)
@@ -109,13 +112,21 @@ class DoubleOptimal(_FractionalCoverage):
         return Estimate(estimate, error, chance)
 
     def _over_cells(self, scene: Scene) -> Estimate:
-        """The expectation of a cell's mean is the mean of the expectations at its points."""
-        grid = scene.targets.grid
-        assert grid is not None
-        mean, worst = np.zeros(grid.size), Counter[str]()
-        for x, y, weight in gauss_rule(2):
-            nodes = Grid(grid.x + x * grid.dx_km, grid.y + y * grid.dy_km, cell_km=grid.dx_km)
-            part = replace(scene, targets=Targets.of(nodes), fallbacks=Counter())
-            mean += weight * self._at_points(part).mean
-            worst |= part.fallbacks
-        return Estimate(mean, fallbacks=worst)
+        """The expectation of a cell's mean is the mean of the expectations at its points.
+
+        The method says nothing of two points together, so their errors are taken to cancel within the cell
+        as far as those of `soe` do.
+        """
+        # The points count their own fallbacks.
+        cells = replace(scene, fallbacks=Counter())
+        moments = self._moments(cells)
+
+        def single_error(part: Scene) -> Floats:
+            return np.maximum(self._solve(part, moments)[0].simple(0.0).variance, 0)
+
+        def at_points(part: Scene) -> Floats:
+            double = self._at_points(part)
+            return np.array([double.mean, double.variance, single_error(part)])
+
+        mean, variance, single = scene.averaged(at_points)
+        return Estimate(mean, variance * np.fmin(single_error(cells) / single, 1))

@@ -9,8 +9,8 @@ from pydantic import Field, PositiveFloat
 
 from estimators.arrays import Floats
 from estimators.climatology.fit import each_field
-from estimators.observations import Observations
-from estimators.qc.record import Finding, Record, month_of, neighbor_values, places_of
+from estimators.observations import Observations, month_of
+from estimators.qc.record import Finding, Record, neighbor_values, places_of
 from estimators.spec import Spec
 
 if TYPE_CHECKING:

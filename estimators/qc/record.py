@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from estimators.arrays import Floats
-from estimators.observations import Observations
+from estimators.observations import Observations, last_second, month_of
 
 Finding = tuple[int, str | None, str]
 """A gauge's row, the month (None for the whole record) and the evidence in words."""
@@ -27,16 +27,6 @@ _GAUGE = np.dtype(
     [("reports", float, _CONTEXTS), ("wet", float, _CONTEXTS)]
     + [(name, float) for name in ("sum", "squares", "rainy_steps", "spells", "last_spell")]
 )
-
-
-def month_of(seen: Observations) -> str | None:
-    second = _last_second(seen)
-    return None if second is None else str(np.datetime64(second, "s"))[:7]
-
-
-def _last_second(seen: Observations) -> int | None:
-    """A stamp ends its interval, so midnight on the first belongs to the month before."""
-    return None if seen.time is None or np.isnat(seen.time) else int(seen.time.astype(np.int64)) - 1
 
 
 def places_of(seen: Observations) -> list[tuple[float, float]]:
@@ -79,7 +69,7 @@ class Record:
 
         rainy = rows[(wet_near > 0) | (radar > 0)]
         # Never 0, which a new row holds; NaN equals nothing, so steps without a time stand alone.
-        second = _last_second(seen)
+        second = last_second(seen)
         spell = np.nan if second is None else second // _SPELL_S + 0.5
         np.add.at(sums["rainy_steps"], rainy, 1)
         sums["spells"][rainy] += sums["last_spell"][rainy] != spell

@@ -17,6 +17,11 @@ def gauss_rule(order: int) -> Floats:
     return np.column_stack([x.ravel(), y.ravel(), np.outer(weights, weights).ravel() / 4])
 
 
+def coarse_rule(size: float) -> Floats:
+    """The Gauss rule for a cell that is this many times as long as the scale on which things vary."""
+    return gauss_rule(2 if size < 0.25 else 3 if size < 1 else 5)
+
+
 def cell_rule(cell_km: tuple[float, float] | None, *correlations: Correlation) -> Floats:
     """How kernels average over a target; empty for a point.
 
@@ -28,7 +33,7 @@ def cell_rule(cell_km: tuple[float, float] | None, *correlations: Correlation) -
     shortest = min(each.scale_km * min(each.anisotropy, 1) for each in correlations)
     stretch = max(max(each.anisotropy, 1 / each.anisotropy) for each in correlations)
     size = max(cell_km) / shortest
-    coarse = gauss_rule(2 if size < 0.25 else 3 if size < 1 else 5) * [*cell_km, 1]
+    coarse = coarse_rule(size) * [*cell_km, 1]
     fine = gauss_rule(int(np.clip(2 * np.ceil(2 * size), 8, 32))) * [*cell_km, 1]
     near = 1.9 * max(cell_km) * np.sqrt(stretch)
     return np.concatenate([[near**2, 2 + coarse.size], coarse.ravel(), fine.ravel()])

@@ -35,8 +35,7 @@ def make_tiles(targets: Targets, gauges: Floats) -> Tiles:
         return Tiles(flat(np.arange(count)), flat(np.arange(count + 1), np.int64))
     grid = targets.grid
     corners = targets.points[[0, -1]] if grid else targets.points
-    extent = np.maximum(_extent(corners), _extent(gauges))
-    spacing = max(np.sqrt(extent.prod() / len(gauges)), extent.max() / len(gauges), 1e-3)
+    spacing = even_spacing(np.maximum(_extent(corners), _extent(gauges)), len(gauges))
     if grid:
         cells = spacing / max(grid.dx_km, grid.dy_km)
         return _grid_tiles(*grid.shape, 8 if cells > 10 else 4 if cells > 2 else 2 if cells > 1 else 1)
@@ -48,6 +47,11 @@ def make_tiles(targets: Targets, gauges: Floats) -> Tiles:
         return Tiles(flat(order), flat(np.arange(count + 1), np.int64))
     column, row = ((targets.points - targets.points.min(axis=0)) // (0.2 * spacing)).astype(np.int64).T
     return _group(column, row, 2)
+
+
+def even_spacing(extent: Floats, count: int) -> float:
+    """The distance in km between this many gauges, were they spread evenly over a box of this size."""
+    return float(max(np.sqrt(extent.prod() / count), extent.max() / count, 1e-3))
 
 
 def _extent(points: Floats) -> Floats:

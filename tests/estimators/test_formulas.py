@@ -146,6 +146,38 @@ def test_cell_means_are_the_means_of_point_estimates(kind):
     assert_allclose(result.mean.ravel(), expected, atol=0.01)
 
 
+@pytest.mark.parametrize(("kind", "share"), [("idw", 0.05), ("nearest", 0.2)])
+def test_distance_methods_give_the_mean_over_a_cell_not_its_centre(kind, share):
+    method, cells = create(kind), Grid(np.arange(5) * 12.0, np.arange(4) * 10.0)
+    expected = [method.predict(SEEN, cell_points(centre, cells)).mean.mean() for centre in cells.points]
+    off_centre, off_cell = (
+        np.linalg.norm(method.predict(SEEN, cells, support=support).mean.ravel() - expected)
+        for support in ("point", "cell")
+    )
+    assert off_cell < share * off_centre
+    assert (method.predict(SEEN.replace(values=np.full(40, 2.0)), cells, support="cell").mean == 2).all()
+
+
+def test_the_cell_variance_of_doe_has_the_right_limits():
+    wet, method = SEEN.replace(values=SEEN.values + 0.3), given("doe", radius_km=500, neighbors=99)
+    block = given("sk", sill=wet.values.var(ddof=1), neighbors=99).predict(wet, GRID, support="cell")
+    assert_allclose(method.predict(wet, GRID, support="cell").variance, block.variance, rtol=1e-9)
+    # Without nuggets, nothing cancels within a cell that shrinks to a point.
+    method = given("doe", amount={"scale_km": 14}, occurrence={"scale_km": 22})
+    speck = Grid([20.0], [15.0], cell_km=1e-3)
+    cell, point = (method.predict(SEEN, speck, support=support).variance for support in ("cell", "point"))
+    assert point > 0
+    assert_allclose(cell, point, rtol=1e-3)
+
+
+@pytest.mark.parametrize("kind", ["soe", "doe"])
+def test_a_variance_of_zero_from_a_single_gauge_is_counted(kind):
+    seen = Observations([[0, 0], [100, 0], [105, 0]], [3, 1, 2])
+    result = given(kind).predict(seen, [[10, 0], [95, 0]])
+    assert (result.mean[0], result.variance[0]) == (3, 0)
+    assert result.fallbacks == {"a single gauge within the radius: its value used, with a variance of 0": 1}
+
+
 def test_alpha_follows_the_normal_score_of_the_plain_estimate():
     wet, targets = np.sort(SEEN.values[SEEN.values > 0]), GRID.points[CELLS]
     scores = [NormalDist().inv_cdf(rank / (len(wet) + 1)) for rank in range(1, len(wet) + 1)]

@@ -182,9 +182,7 @@ def test_no_gauge_within_the_radius(kind):
     seen = SEEN.without(SEEN.points[:, 0] > 15)
     far = np.hypot(*(GRID.points[:, None] - seen.points).T).min(axis=0) > 12
     result = given(kind, radius_km=12, neighbors=99).predict(seen, GRID)
-    assert [count for reason, count in result.fallbacks.items() if "within the radius" in reason] == [
-        far.sum()
-    ]
+    assert [count for reason, count in result.fallbacks.items() if "no gauge within" in reason] == [far.sum()]
     unlimited = given(kind, radius_km=900, neighbors=99).predict(seen, GRID).mean
     assert_allclose(
         result.mean.ravel()[far], (seen.radar if kind in MERGING else unlimited).ravel()[far], atol=1e-9
