@@ -61,8 +61,9 @@ def estimate(
             **reading,
         )
     tell(result.attrs["notes"].splitlines())
-    places = " × ".join(str(size) for dim, size in result.sizes.items() if dim not in ("time", "bnds"))
-    print(f"Estimated by {method or table['kind']}: {result.sizes['time']} × {places} values.")
+    steps, sizes = result.sizes["time"], [n for dim, n in result.sizes.items() if dim not in ("time", "bnds")]
+    where = f"at {sizes[0]:,} places" if at else f"on {sizes[1]} × {sizes[0]} cells"
+    print(f"Estimated by {method or table['kind']}: {steps:,} step{'s' * (steps != 1)} {where}.")
     for reason, count in json.loads(result.attrs["fallbacks"]).items():
         print(f"Fallback: {reason} ({count:,} times)")
     print(f"Wrote {', '.join(map(str, result.encoding['written']))}")

@@ -76,6 +76,7 @@ def fit(
     shown = table.drop(columns="se")
     shown.loc["index of variability"] = [about["index"], *about["index_interval"]]
     shown = shown.map("{:.4g}".format).replace("nan", "-")
+    shown = shown.rename(index={name: f"{name} (per km²)" for name in ("band_rate", "cell_rate")})
     show_table(shown.rename(columns={"low": "95 % from", "high": "to"}).reset_index())
     print(about["verdict"])
     if about["written"]:

@@ -43,7 +43,7 @@ def _summary(row: dict[str, Any]) -> str:
     if row["kind"] == "stations":
         return f"{row['gauges']:,} places"
     if row["kind"] == "pair":
-        return f"{row.get('steps', 0):,} steps in common"
+        return f"{(steps := row.get('steps', 0)):,} step{'s' * (steps != 1)} in common"
     if not row["valid"]:
         return f"all {row['missing']:,} values are missing"
     return (

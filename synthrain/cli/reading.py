@@ -77,7 +77,7 @@ def reads(*groups: Group) -> Callable[[Command], Command]:
         @functools.wraps(command)
         def with_options(**given: Any) -> None:
             reading = {key: value for key in options if (value := given.pop(key)) is not None}
-            with _warnings_shown():
+            with _warnings_shown(), _named_as_flags({*given, *reading}):
                 command(**given, reading=reading)
 
         parameters = [p for p in inspect.signature(command).parameters.values() if p.name != "reading"]
@@ -115,6 +115,19 @@ def counting_steps() -> Iterator[Callable[[int, int], None]]:
     with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
         task = bar.add_task("steps", total=None)
         yield lambda done, total: bar.update(task, completed=done, total=total)
+
+
+@contextmanager
+def _named_as_flags(options: set[str]) -> Iterator[None]:
+    """A bad value is reported under its Python name, but the user typed a flag."""
+    from estimators.errors import InputError, KeyInputError
+
+    try:
+        yield
+    except KeyInputError as error:
+        if len(error.path) != 1 or error.path[0] not in options:
+            raise
+        raise InputError(f"--{error.path[0].replace('_', '-')}: {error.problem}") from None
 
 
 @contextmanager

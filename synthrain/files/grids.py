@@ -15,7 +15,15 @@ from synthrain.files.sources import Paths, Source, find_sources
 from synthrain.files.stack import GridStack, describe_steps
 from synthrain.files.steps import Part, Steps
 from synthrain.files.timing import order_steps, settle_times
-from synthrain.files.units import EXAMPLES, Units, UnitsNeeded, is_reflectivity, known_units, parse_units
+from synthrain.files.units import (
+    EXAMPLES,
+    Units,
+    UnitsNeeded,
+    is_reflectivity,
+    known_units,
+    parse_units,
+    record_mm,
+)
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -72,8 +80,7 @@ def read_stack(
     times, interval = settle_times(first, times, len(order), units, options, notes, warnings)
     with formats.reading(name):
         factor = units.factor(interval)
-    # The world's largest point rainfalls follow 422 mm × hours^0.475.
-    ceiling = 422 * (24 * 31 if interval is None else float(interval / _HOUR)) ** 0.475
+    ceiling = record_mm(np.timedelta64(31, "D") if interval is None else interval)
 
     what = f"{len(parts)} {first.format} files" if len(parts) > 1 else first.format
     stack = GridStack(

@@ -49,6 +49,15 @@ class ReadOptions(Spec):
             {"units": parse_units, "ending": parse_clock}.get(info.field_name, parse_interval)(text)
         return text
 
+    @field_validator("crs")
+    @classmethod
+    def _known(cls, text: str | None) -> str | None:
+        if text is not None:
+            from synthrain.files.plane import parse_crs
+
+            parse_crs(text)
+        return text
+
     @property
     def step(self) -> np.timedelta64 | None:
         """``interval`` as a length of time."""

@@ -1,7 +1,6 @@
 """Reading gauges and radar together."""
 
 from dataclasses import replace
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,6 +8,7 @@ import numpy as np
 from estimators.arrays import Floats
 from estimators.errors import InputError
 from synthrain.files.agreement import disagreements
+from synthrain.files.gauges import files_of
 from synthrain.files.intervals import Times, as_times, format_interval, group_steps, known_interval
 from synthrain.files.options import ReadOptions
 from synthrain.files.record import Record, place
@@ -59,7 +59,6 @@ def open_record(gauges: Any, radar: Any = None, **options: Any) -> Record:
         times, interval = stack.times, stack.interval
         notes[:0] = [f"radar: {for_side('radar', line)}" for line in stack.notes]
     notes.append(f"record: {len(ids)} gauges, {describe_steps(len(values), times, interval)}")
-    files = [Path(name).resolve() for name in table.attrs["files"] if Path(name).is_file()]
     return Record(
         ids=tuple(map(str, ids)),
         points=points,
@@ -68,7 +67,7 @@ def open_record(gauges: Any, radar: Any = None, **options: Any) -> Record:
         interval=interval,
         radar=stack,
         plane=plane,
-        files=tuple(dict.fromkeys([*files, *(stack.files if stack else ())])),
+        files=tuple(dict.fromkeys([*files_of(table), *(stack.files if stack else ())])),
         notes=tuple(notes),
         _warnings=tuple(warnings),
     )

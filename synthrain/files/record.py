@@ -86,6 +86,12 @@ class Record(Sequence[Observations]):
         )
 
 
+def wettest_steps(record: Record, count: int) -> Ints:
+    """The steps with the largest mean at the gauges, in time order."""
+    wetness = np.nansum(record.values, axis=1) / np.isfinite(record.values).sum(axis=1).clip(min=1)
+    return np.sort(np.argsort(-wetness, kind="stable")[:count])
+
+
 def place(stations: "xr.Dataset", plane: "Plane") -> Floats:
     """``(n, 2)`` km; NaN for a gauge without coordinates."""
     from synthrain.files.plane import parse_crs, unit_km

@@ -89,6 +89,11 @@ def parse_units(text: str) -> Units:
     return units
 
 
+def record_mm(interval: np.timedelta64) -> float:
+    """The envelope of the world's greatest falls of rain in that time (Jennings 1950)."""
+    return 422 * float(interval / np.timedelta64(1, "h")) ** 0.475
+
+
 def is_reflectivity(text: object) -> bool:
     """Whether units or a quantity's name mean radar reflectivity in decibels."""
     return bool(re.search(r"(?<![a-z])dbz", str(text).lower()))

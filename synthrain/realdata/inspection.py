@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Iterable
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,7 +9,7 @@ import numpy as np
 from estimators import InputError
 from estimators.arrays import Floats
 from synthrain.files import formats, open_grids, open_record, read_gauges, read_stations
-from synthrain.files.gauges import is_gauge_file
+from synthrain.files.gauges import files_of, is_gauge_file
 from synthrain.files.intervals import Times, as_times, format_interval, known_interval
 from synthrain.files.sides import read_sides, split_options
 from synthrain.files.sources import find_sources
@@ -113,7 +112,7 @@ def _gauge_row(table: "xr.Dataset", unused: Iterable[str] = ()) -> dict[str, Any
         **_steps(table.sizes.get("time", 0), times, known_interval(table.attrs.get("interval", ""))),
         "gauges": table.sizes["gauge"],
         "crs": table.attrs.get("crs", "EPSG:4326" if "lon" in table.coords else None),
-        "files": [str(Path(name).resolve()) for name in table.attrs["files"] if Path(name).is_file()],
+        "files": [str(path) for path in files_of(table)],
         "notes": list(table.attrs["notes"]),
         "warnings": [*table.attrs["warnings"], *_not_for("gauges", unused)],
     }

@@ -18,6 +18,7 @@ from estimators.errors import unknown_name
 from estimators.spec import plain
 from synthrain.files import Record, open_record, read_stations
 from synthrain.files.intervals import format_time
+from synthrain.files.record import wettest_steps
 from synthrain.realdata.outputs import CSV_COLUMNS, output_path, replacing, signature, warn
 
 if TYPE_CHECKING:
@@ -146,6 +147,23 @@ def _grid_around(points: Floats, cell_km: float | None) -> Grid:
     )
 
 
+def _beyond_the_network(points: Floats, grid: Grid) -> list[str]:
+    """A radar's grid can be far larger than the network, and a map looks as sure there as anywhere."""
+    from scipy.spatial import KDTree
+
+    if len(places := np.unique(points, axis=0)) < 2:
+        return []
+    gauges, thin = KDTree(places), -(-max(grid.shape) // _CELLS_A_SIDE)
+    reach_km = 5 * np.median(gauges.query(places, 2)[0][:, 1])
+    cells = np.stack(np.meshgrid(grid.x[::thin], grid.y[::thin]), axis=-1)
+    if (share := np.mean(gauges.query(cells)[0] > reach_km)) < 0.25:
+        return []
+    return [
+        f"map: {share:.0%} of the cells lie over {reach_km:.3g} km from any gauge, five times the gauges' "
+        "usual spacing; what is learnt at the gauges is extrapolated there"
+    ]
+
+
 @dataclass
 class _Run:
     """One pass over a record, which keeps no more than the wettest step."""
@@ -158,15 +176,17 @@ class _Run:
     progress: Callable[[int, int], None] | None
     fallbacks: Counter[str] = field(default_factory=Counter)
     failures: Counter[str] = field(default_factory=Counter)
-    wettest: tuple[float, int, Floats] | None = None
+    shown: tuple[int, Floats] | None = None
+    """The step to draw and its estimate: the wettest or, if the method refused that, the first."""
 
     def into(self, writer: "AbstractContextManager[Write]", frame: "xr.Dataset") -> None:
         record, notes = self.record, list(self.record.notes)
-        counts = np.isfinite(record.values).sum(axis=1)
-        wetness = np.nansum(record.values, axis=1) / counts.clip(min=1)
+        (wettest,) = wettest_steps(record, 1)
+        if isinstance(self.targets, Grid):
+            notes += _beyond_the_network(record.points, self.targets)
         method = self.method
         if self.climatology:
-            steps = np.sort(np.argsort(-wetness, kind="stable")[: self.climatology])
+            steps = wettest_steps(record, self.climatology)
             method = method.fit(record[steps])
             notes.append(f"the method learnt from the {len(steps)} wettest steps")
         with writer as write:
@@ -182,11 +202,11 @@ class _Run:
                     arrays = {name: getattr(result, part) for name, part in _FIELDS.items()}
                     write(step, {name: array for name, array in arrays.items() if array is not None})
                     self.fallbacks.update(result.fallbacks)
-                    if self.wettest is None or wetness[step] > self.wettest[0]:
-                        self.wettest = wetness[step], step, result.mean
+                    if self.shown is None or step == wettest:
+                        self.shown = step, result.mean
                 if self.progress:
                     self.progress(step + 1, len(record))
-            if self.wettest is None:
+            if self.shown is None:
                 raise InputError(next(iter(self.failures)))
             refused = [
                 f"{count} of {len(record)} steps have no estimate: {why}"
@@ -208,8 +228,8 @@ class _Run:
         from synthrain.report.maps import rain_maps
         from synthrain.report.style import styled
 
-        assert self.wettest is not None
-        _, step, mean = self.wettest
+        assert self.shown is not None
+        step, mean = self.shown
         seen, name = self.record[step], str(self.method.to_table()["kind"])
         fields = {} if seen.radar is None else {"radar": seen.radar}
         if isinstance(self.targets, Grid):
@@ -225,8 +245,10 @@ class _Run:
                 figure.set_figheight(1.4 * figure.get_figheight())
             if points is self.targets:
                 figure.axes[len(fields)].set_title(f"{name} at the given places")
-            when = "" if seen.time is None else f"ending {format_time(seen.time)} UTC"
-            figure.suptitle(
-                f"The wettest of {len(self.record)} steps {when}" if len(self.record) > 1 else f"Rain {when}"
-            )
+                for text in (text for legend in figure.legends for text in legend.get_texts()):
+                    text.set_text(text.get_text().replace("gauge", "given place"))
+            title = "Rain"
+            if len(self.record) > 1 and step in wettest_steps(self.record, 1):
+                title = f"The wettest of {len(self.record):,} steps"
+            figure.suptitle(title if seen.time is None else f"{title}, ending {format_time(seen.time)} UTC")
             figure.savefig(path, dpi=130, metadata={"Software": signature("estimate")})

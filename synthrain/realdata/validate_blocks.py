@@ -11,6 +11,7 @@ from synthrain.files.intervals import Times, format_interval, known_interval
 _HOUR = np.timedelta64(3600, "s")
 # Errors stay alike for as long as one storm lasts.
 _SHORTEST = 6 * _HOUR
+_ROUGH = " With so few blocks they are rough, and may be far too narrow."
 _LEAST_WET_BLOCKS, _MOST_TIME_BLOCKS, _MOST_SPACE_BLOCKS, _GAUGES_A_BLOCK = 10, 100, 32, 10
 
 
@@ -42,14 +43,18 @@ def choose_blocks(
             note = (
                 f"Intervals come from a bootstrap of {of_step[-1] + 1} blocks of time, of "
                 f"{format_interval(length)} each; {wet} of them have rain. They hold for these gauges."
+                + _ROUGH
+                * (wet < _LEAST_WET_BLOCKS)
             )
             return Blocks(of_step, np.zeros(len(points), np.int64), "blocks of time", note)
     places, of_gauge = np.unique(points, axis=0, return_inverse=True)
     count = int(np.clip(len(places) // _GAUGES_A_BLOCK, min(len(places), 10), _MOST_SPACE_BLOCKS))
+    size = round(len(points) / count)
     why = "" if asked else ", as there are too few wet steps for blocks of time"
     note = (
-        f"Intervals come from a bootstrap of {count} blocks of space, of about {len(points) / count:.0f} "
-        f"gauges each{why}. They hold for this rain only; other storms may rank the methods otherwise."
+        f"Intervals come from a bootstrap of {count} blocks of space, of about {size} "
+        f"gauge{'s' * (size != 1)} each{why}. They hold for this rain only; other storms may rank the "
+        "methods otherwise." + _ROUGH * (count < _LEAST_WET_BLOCKS)
     )
     return Blocks(
         np.zeros(len(values), np.int64), _tiles(places, count)[of_gauge.ravel()], "blocks of space", note

@@ -8,7 +8,7 @@ from estimators import Estimate, Estimator, Observations, create
 from estimators.arrays import Bools, Floats, Ints
 from estimators.estimate import assemble
 from estimators.targets import first_at_place
-from synthrain.files import Record
+from synthrain.files.record import Record, wettest_steps
 
 # What is learnt from the record is learnt once without each group of gauges; up to here, a group is a gauge.
 MOST_GROUPS = 20
@@ -93,6 +93,5 @@ def _learn(method: Estimator, record: Record, climatology: int) -> Estimator:
         keys = {key: getattr(method, key) for key in ("bias_correction", "qc")}
         method = method.replace(bias_factors=create("mfb", **keys).fit(record).learnt.get("bias_factors"))
     if climatology:
-        wetness = np.nansum(record.values, axis=1) / np.isfinite(record.values).sum(axis=1).clip(min=1)
-        method = method.fit(record[np.sort(np.argsort(-wetness, kind="stable")[:climatology])])
+        method = method.fit(record[wettest_steps(record, climatology)])
     return method

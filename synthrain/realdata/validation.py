@@ -14,6 +14,7 @@ from estimators import Estimate, Estimator, InputError
 from estimators.arrays import Floats
 from estimators.errors import unknown_name
 from synthrain.files import Record, open_record
+from synthrain.files.gauges import files_of
 from synthrain.files.intervals import as_times, format_interval, format_time, known_interval
 from synthrain.files.sides import read_sides
 from synthrain.realdata.outputs import warn
@@ -154,11 +155,10 @@ def _set_apart(record: Record, against: Any, radar: Any, reading: Mapping[str, A
         warnings.append(
             f"the gauges of --against lie {distance_km.min():,.0f} km from the others; check them"
         )
-    files = [Path(name).resolve() for name in table.attrs["files"] if Path(name).is_file()]
     record = replace(
         record,
         values=np.where(shared, np.nan, record.values),
-        files=tuple(dict.fromkeys([*record.files, *files])),
+        files=tuple(dict.fromkeys([*record.files, *files_of(table)])),
         notes=(*record.notes, *(f"against: {line}" for line in table.attrs["notes"])),
         _warnings=(*record._warnings, *warnings),
     )
@@ -221,12 +221,12 @@ def score_record(
             raise InputError(f"{name} failed throughout: {own[0].failure}")
 
     how = "each left out in turn, with any other at its place" if apart is None else "which no method saw"
-    sensors = "gauge" if record.radar is None else "gauge or radar"
+    sensors = "the gauge" if record.radar is None else "gauge or radar"
     notes = [
         f"Scored on {ledger.pairs:,} values in {ledger.steps:,} step{'s' * (ledger.steps > 1)} at "
         f"{int(ledger.by_gauge[:, 0].any(axis=0).sum()):,} gauges, {how}. {ledger.wet_pairs:,} are wet "
         f"pairs, where {sensors} has at least {WET_MM:g} mm. The errors include the gauges' own.",
-        *[f"Of the other values, {left_out}."] * bool(left_out),
+        *[f"Further gauge values are not scored: {left_out}."] * bool(left_out),
         blocks.note,
         *(f"{name}: {method.note}." for name, method in ready.items() if method.note),
     ]

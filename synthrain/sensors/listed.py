@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field, PrivateAttr, model_validator
@@ -13,6 +13,9 @@ from estimators.errors import KeyInputError
 from estimators.spec import plain
 from synthrain.sensors.gauges import MAX_GAUGES, Network, numbered
 from synthrain.truth import Storm
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 Places = tuple[tuple[float, float], ...]
 
@@ -93,30 +96,52 @@ class FileGauges(ListedNetwork):
     kind: ClassVar[str] = "file"
 
     path: Annotated[str, BeforeValidator(plain)]
-    """A table of stations, with x and y or with longitude and latitude."""
+    """A table of stations, with x and y on the grid's plane; or, with `center`, longitude and latitude."""
     options: dict[str, Any] = Field(default_factory=dict)
     """How to read it, as for any gauge file: `crs`, `xy_units`, `id_column`, `x_column` and so on."""
 
     # Read at once, so that the positions travel in a pickle to workers that lack the file.
     _stations: tuple[Places, tuple[str, ...]] = PrivateAttr()
+    _in_degrees: bool = PrivateAttr()
 
     @model_validator(mode="after")
     def _read(self) -> Self:
-        from synthrain.files.gauges import read_stations, station_points
+        from synthrain.files import read_stations
 
         # Validators run again when the instance is put into another definition.
         if hasattr(self, "_stations"):
             return self
         try:
             stations = read_stations(self.path, **self.options)
-            places = tuple((x, y) for x, y in as_points(station_points(stations), self.path).tolist())
+            places = tuple((x, y) for x, y in _in_km(stations).tolist())
         except KeyInputError as error:
             raise KeyInputError(("options", *error.path), error.problem) from None
         except InputError as error:
             hint = ' In a study, --some-option is options = {some_option = "..."}.' * (" --" in str(error))
             raise KeyInputError(("path",), f"{error}{hint}") from None
         self._stations = places, tuple(map(str, stations.gauge.values))
+        self._in_degrees = "x" not in stations.coords
         return self
 
     def _listed(self) -> tuple[Places, Sequence[str]]:
+        # A study's grid is a bare plane, so degrees give the network's shape but not its place.
+        if self._in_degrees and not self.center:
+            raise InputError(
+                f"{self.path} gives longitude and latitude, which have no place on a study's grid. Set "
+                "center = true to put the network in the middle of the grid. To keep the true places on "
+                "replayed radar, give x_km and y_km, which synthrain.files.open_grids(RADAR).plane"
+                ".project(lon, lat) computes."
+            )
         return self._stations
+
+
+def _in_km(stations: "xr.Dataset") -> Floats:
+    """x and y if there are any, else longitude and latitude projected about their centre."""
+    from synthrain.files.plane import Plane
+
+    pair = ("x", "y") if "x" in stations.coords else ("lon", "lat")
+    points = np.column_stack([stations[name].values for name in pair])
+    if (lost := np.isnan(points).any(axis=1)).any():
+        name = str(stations["gauge"].values[lost][0])
+        raise InputError(f"gauge {name!r} has no coordinates. Add them, or remove the gauge.")
+    return points if pair[0] == "x" else Plane.around(*points.T).project(*points.T)

@@ -10,7 +10,7 @@ import pytest
 import xarray as xr
 
 from estimators import InputError
-from synthrain.files.gauges import GaugeOptions, read_gauges, read_stations, station_points
+from synthrain.files.gauges import GaugeOptions, read_gauges, read_stations
 from synthrain.files.text import read_text
 
 NAN = np.nan
@@ -153,7 +153,7 @@ def test_refusals_name_the_cause_and_the_cure(read, name):
 def test_ordinary_table_reads_with_its_assumptions_shown(read):
     found = read("id,x_km,y_km,rain_mm\n007,1,2,3.5\n8,4.5,0,0\n")
     assert list(found["gauge"].values) == ["007", "8"] and "time" not in found.coords
-    np.testing.assert_array_equal(station_points(found), [[1, 2], [4.5, 0]])
+    np.testing.assert_array_equal([found["x"], found["y"]], [[1, 4.5], [2, 0]])
     assert found["rain"].values.tolist() == [[3.5, 0]] and found.attrs["units_stated"] == "mm"
     notes = " ".join(read(LONG).attrs["notes"])
     assert "assumed to be in mm" in notes and "assumed to be UTC" in notes
@@ -191,9 +191,33 @@ def test_rows_that_state_unlike_lengths_are_refused(read):
         read("start,end,rain\n2024-01-01 00:00,2024-01-01 01:00,1\n2024-01-01 01:00,2024-01-01 04:00,2\n")
 
 
-def test_longitude_and_latitude_become_km():
-    points = station_points(read_stations(pd.DataFrame({"lon": [10, 11, 10], "lat": [60, 60, 61]})))
-    assert np.hypot(*(points[1:] - points[0]).T) == pytest.approx([55.8, 111.4], abs=0.1)
+@pytest.mark.parametrize(
+    ("text", "name", "values"),
+    [
+        (
+            "id;x;y\nA;319\xa0512,5;6\xa0400\xa0123\n7;323\xa0001,5;6\xa0392\xa0456\n",
+            "x",
+            [319.5125, 323.0015],
+        ),
+        ("id;x;y\nA;319’512;640’123\nB;323’001;639’456\n", "x", [319.512, 323.001]),
+        ("id,lon,lat\nA,11°30'E,57°45'N\nB,12.25W,57.5N\n", "lon", [11.5, -12.25]),
+        ("id,lon,lat\nA,n/a,n/a\nB,12,57\n", "lon", [NAN, 12]),
+        ("id,x,y\n,m,m\nA,1500,500\nB,500,0\n", "x", [1.5, 0.5]),
+    ],
+)
+def test_the_first_station_is_not_taken_for_part_of_the_header(tmp_path, text, name, values):
+    (tmp_path / "stations.csv").write_text(text, encoding="utf-8")
+    np.testing.assert_allclose(read_stations(tmp_path / "stations.csv")[name], values)
+
+
+@pytest.mark.parametrize(("first", "depth"), [("T", 0), ("<0.1", 0), ("0.5s", 0.5), ("#N/A", NAN)])
+def test_nor_is_a_first_reading_that_is_no_plain_number(read, first, depth):
+    np.testing.assert_allclose(read(f"id,rain\nA,{first}\nB,2\n")["rain"], [[depth, 2]])
+
+
+def test_what_holds_for_several_files_is_noted_once(read):
+    notes = read("id,rain\n,0.1 mm\nA,1\n", "id,rain\n,0.1 mm\nB,2\n").attrs["notes"]
+    assert "g0.csv and 1 more: line 2 is read as part of the header" in notes
 
 
 def test_marks_for_decimals_and_thousands(read):
@@ -370,3 +394,8 @@ def test_code_pages(tmp_path, text, page):
 def test_options_round_trip():
     options = GaugeOptions(missing="-1,E", time_column=["date", "hour"], stations="s.csv")
     assert options.missing == ("-1", "E") and GaugeOptions(**options.to_table()) == options
+
+
+def test_a_mistyped_crs_is_refused_even_where_none_is_needed(read):
+    with pytest.raises(InputError, match="no coordinate system"):
+        read(LONG, crs="99999")

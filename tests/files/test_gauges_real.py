@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from estimators import InputError
-from synthrain.files.gauges import read_gauges, read_stations, station_points
+from synthrain.files.gauges import read_gauges, read_stations
 
 CITY, SMHI = "openmrg/openmrg_municp_gauge_8d.nc", "openmrg/openmrg_smhi_gauge_8d.nc"
 DWD_HOURS = "gauge_tables/produkt_rr_stunde_20180209_20190812_02812.txt"
@@ -71,7 +71,7 @@ def test_files_with_unlike_steps_combine(data):
 
 def test_national_station_list(data):
     stations = read_stations(data / DWD_LIST)
-    assert stations.sizes["gauge"] == len(station_points(stations)) == 1439
+    assert stations.sizes["gauge"] == 1439
     assert [stations["lat"].min(), stations["lat"].max()] == [47.2689, 55.011]
     lahr = read_gauges(data / DWD_HOURS, stations=data / DWD_LIST)
     assert lahr["lat"].item() == stations["lat"].sel(gauge="02812").item()

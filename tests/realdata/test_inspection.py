@@ -3,6 +3,7 @@ import json
 import pytest
 from typer.testing import CliRunner
 
+from estimators import InputError
 from synthrain.cli import app, reading
 from synthrain.files import GaugeOptions, GridOptions, ReadOptions
 from synthrain.files.sides import SIDED
@@ -54,10 +55,17 @@ def test_from_simulated_storms_to_a_map_and_a_fit(tmp_path):
     synthrain("simulate", "first-look", "--replicates", 4, "--set", "grid.nx=30", "--out", storms)
     files = "--gauges", storms, "--radar", storms, "--accumulate", "2h"
     result = synthrain("estimate", *files, "--method", "radar", "--gauge-units", "cm", "--out", rain)
-    assert "Warning: gauges: storms.nc: read in 10 mm" in result.stderr and "2 × 60 × 30" in result.stdout
+    assert (
+        "Warning: gauges: storms.nc: read in 10 mm" in result.stderr and "2 steps on 30 × 60" in result.stdout
+    )
     radar, mapped = (
         json.loads(synthrain("inspect", *words, "--json").stdout)
         for words in ((storms, "--variable", "radar"), (rain,))
     )
     assert mapped["sum_mm"] == pytest.approx(radar["sum_mm"])
     assert "band/cell model" in synthrain("fit", *files).stdout
+
+
+def test_a_bad_value_is_reported_under_its_flag():
+    with pytest.raises(InputError, match=r"^--cell-km: should be greater"):
+        synthrain("estimate", "--gauges", "gauges.csv", "--cell-km", 0)

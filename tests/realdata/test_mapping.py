@@ -171,3 +171,9 @@ def test_the_maps_of_a_long_record_are_not_kept(tmp_path):
 
         estimate(table, method=lambda seen, at: np.ones(len(at)), out=tmp_path / "rain.nc", progress=watch)
     assert peaks[1] < 1.2 * peaks[0]
+
+
+def test_a_map_that_reaches_far_beyond_the_gauges_says_so():
+    huddled = pd.DataFrame({"x_km": [501, 501.3, 501.6], "y_km": 6001, "time": TIMES[0], "rain": 1.0})
+    assert "extrapolated" in estimate(huddled, radar(), method="idw", interval="1h").attrs["notes"]
+    assert "extrapolated" not in estimate(gauges(), radar(), method="idw").attrs["notes"]

@@ -112,3 +112,13 @@ def test_a_station_file_takes_the_options_of_gauge_files(tmp_path, storm_of, rng
         FileGauges(path=path, options={"x_colum": "p"})
     gauges = FileGauges(path=path, options={"x_column": "p", "y_column": "q", "xy_units": "m"})
     assert gauges.observe(storm_of([[1.0, 2.0]]), rng).values.tolist() == [2, 1]
+
+
+def test_longitude_and_latitude_are_not_put_on_a_grid_unasked(tmp_path):
+    path = tmp_path / "stations.csv"
+    path.write_text("id,lon,lat\na,10,60\nb,10.1,60.1\n")
+    # The plane of a radar in degrees has its origin in the middle, so these would all land on the grid.
+    around_origin = Grid(np.arange(-50.0, 50), np.arange(-50.0, 50))
+    for outside in ("refuse", "drop"):
+        with pytest.raises(InputError, match=r"longitude and latitude.*center = true.*x_km"):
+            FileGauges(path=path, outside=outside).check(around_origin)

@@ -45,6 +45,11 @@ def combine(parts: list[Series], options: GaugeOptions, notes: list[str]) -> Ser
     return Series("", ids, ends, rain, interval)
 
 
+def and_more(files: list[str]) -> str:
+    """The first of some files, and how many others there are."""
+    return files[0] + f" and {len(files) - 1} more" * (len(files) > 1)
+
+
 def _on_one_interval(parts: list[Series], options: GaugeOptions, notes: list[str]) -> list[Series]:
     known = {part.interval for part in parts if part.interval is not None}
     lone = [part for part in parts if part.interval is None]
@@ -73,7 +78,7 @@ def _on_one_interval(parts: list[Series], options: GaugeOptions, notes: list[str
         alike = [part for part in parts if part.interval == step]
         part = combine(alike, GaugeOptions(), notes)
         assert part.ends is not None
-        source = alike[0].source + (f" and {len(alike) - 1} more" if len(alike) > 1 else "")
+        source = and_more([part.source for part in alike])
         try:
             windows = group_steps(part.ends, step, total, anchor)
         except InputError as error:

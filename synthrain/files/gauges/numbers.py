@@ -1,6 +1,7 @@
 """Numbers as people write them, and the marks for missing values and traces."""
 
 import re
+import shlex
 import unicodedata
 from collections import Counter
 
@@ -110,7 +111,7 @@ def depths(table: Table, column: Column, options: GaugeOptions, legend: str, mar
         ~(values >= 0) | is_missing | is_trace | np.array([*map(bool, flagged)], bool)
     ):
         word, value = column.words[index], values[index]
-        if is_trace[index] or (not is_missing[index] and _is_trace(word)):
+        if is_trace[index] or (not is_missing[index] and is_trace_mark(word)):
             values[index], meaning = 0.0, "a trace, 0"
         elif is_missing[index] or is_blank(word) or is_missing_code(value, options):
             values[index], meaning = np.nan, "missing"
@@ -119,7 +120,7 @@ def depths(table: Table, column: Column, options: GaugeOptions, legend: str, mar
         else:
             raise table.error(
                 f"{word!r} in {column.title!r} is no depth of rain. If it marks a missing value, give "
-                f"--missing={word}; if a trace, --trace={word}.",
+                f"--missing={shlex.quote(word)}; if a trace, --trace={shlex.quote(word)}.",
                 column.row_of(int(index)),
             )
         marks[f"{repr(word) if word else 'blank'} read as {meaning}"] += int(counts[index])
@@ -132,7 +133,7 @@ def is_missing_code(value: float, options: GaugeOptions) -> bool:
     return "negative" in options.missing or value < -1e9 or bool(_MISSING_CODE.fullmatch(f"{value:.6g}"))
 
 
-def _is_trace(word: str) -> bool:
+def is_trace_mark(word: str) -> bool:
     return word.lower().removesuffix("s") in _TRACES or bool(re.fullmatch(r"< ?0?[.,]\d+", word))
 
 

@@ -129,21 +129,16 @@ def _unit(table: Table, places: Places, options: GaugeOptions) -> str | None:
         table.notes.append("x and y left out: their unit is not clear, and longitude and latitude are given")
         return None
     if options.crs is not None:
-        import pyproj
+        from synthrain.files.plane import parse_crs, unit_km
 
-        try:
-            crs = pyproj.CRS(options.crs)
-        except pyproj.exceptions.CRSError:
-            raise InputError(
-                f"{options.crs!r} is no coordinate system. Give --crs like EPSG:32632."
-            ) from None
+        crs = parse_crs(options.crs)
         if crs.is_geographic:
             return "degrees"
-        if reach > 20_000 or crs.axis_info[0].unit_conversion_factor == 1000:
+        if reach > 20_000 or unit_km(crs) == 1:
             table.notes.append(
                 f"x and y are in the unit of their coordinate system, {crs.axis_info[0].unit_name}"
             )
-            return str(crs.axis_info[0].unit_conversion_factor / 1000)
+            return str(unit_km(crs))
     elif reach > 20_000:
         table.notes.append("x and y are in m: they are too large for km")
         return "m"

@@ -9,10 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from estimators.arrays import Floats
 from estimators.errors import InputError
 from synthrain.files.gauges import arrays, layouts
-from synthrain.files.gauges.combine import combine
+from synthrain.files.gauges.combine import and_more, combine
 from synthrain.files.gauges.options import GaugeOptions
 from synthrain.files.gauges.places import SAME_PLACE, Places, match_ids, place_columns, read_places
 from synthrain.files.gauges.series import Series, Stored, to_series
@@ -85,22 +84,9 @@ def read_stations(path: Any, **options: Any) -> "xr.Dataset":
     return _dataset(names[0], places, [table], chosen.crs or crs)
 
 
-def station_points(stations: "xr.Dataset") -> Floats:
-    """``(n, 2)`` km: x and y if there are any, else longitude and latitude projected about their centre."""
-    pair = next((pair for pair in (("x", "y"), ("lon", "lat")) if pair[0] in stations.coords), None)
-    if pair is None:
-        raise InputError("the gauges have no coordinates. Give a table of them with --stations.")
-    points = np.column_stack([stations[name].values for name in pair])
-    if np.isnan(points).any():
-        name = stations["gauge"].values[np.isnan(points).any(axis=1)][0]
-        raise InputError(f"gauge {str(name)!r} has no coordinates. Add them, or remove the gauge.")
-    if pair[0] == "x":
-        return points
-    import pyproj
-
-    lon = np.degrees(np.angle(np.exp(1j * np.radians(points[:, 0])).mean()))
-    project = pyproj.Proj(proj="aeqd", lon_0=lon, lat_0=points[:, 1].mean(), ellps="WGS84", units="km")
-    return np.column_stack(project(*points.T))
+def files_of(table: "xr.Dataset") -> list[Path]:
+    """The files that gauges were read from; objects in memory have none."""
+    return [Path(name).resolve() for name in table.attrs["files"] if Path(name).is_file()]
 
 
 def is_gauge_file(path: str | os.PathLike[str]) -> bool:
@@ -262,8 +248,12 @@ def _dataset(ids: list[str], places: Places, tables: list[Table], crs: str | Non
     coords = {role: ("gauge", values, {"units": _UNITS[role]}) for role, values in places.items()}
     attrs: dict[str, Any] = {"files": [table.source for table in tables]}
     for key in ("notes", "warnings"):
-        lines = (f"{Path(table.source).name}: {line}" for table in tables for line in getattr(table, key))
-        attrs[key] = list(dict.fromkeys(lines))
+        # What holds for several files is said once.
+        files: dict[str, list[str]] = {}
+        for table in tables:
+            for line in dict.fromkeys(getattr(table, key)):
+                files.setdefault(line, []).append(Path(table.source).name)
+        attrs[key] = [f"{and_more(names)}: {line}" for line, names in files.items()]
     pairs = [np.isfinite(places[a] + places[b]) for a, b in (("lon", "lat"), ("x", "y")) if a in places]
     if pairs and (lost := [name for name, ok in zip(ids, np.any(pairs, axis=0), strict=True) if not ok]):
         attrs["warnings"].append(f"{len(lost)} gauges have no coordinates: {', '.join(lost[:5])}")

@@ -11,7 +11,7 @@ from synthrain.files.gauges.options import GaugeOptions
 from synthrain.files.gauges.places import Places
 from synthrain.files.gauges.table import Table
 from synthrain.files.intervals import Times, format_interval, format_time, known_interval
-from synthrain.files.units import Units, UnitsNeeded, parse_units
+from synthrain.files.units import Units, UnitsNeeded, parse_units, record_mm
 
 HOUR = np.timedelta64(3600, "s")
 
@@ -169,11 +169,6 @@ def _units(table: Table, stored: Stored, gauges: np.ndarray, options: GaugeOptio
     return [units or Units() for units in stated]
 
 
-def _record_mm(interval: np.timedelta64 | None) -> float:
-    """A little above the world's greatest falls, which follow 422 mm × hours^0.475 (Jennings 1950)."""
-    return 1.4 * 422 * float(max(interval / HOUR, 1 / 60)) ** 0.475 if interval is not None else np.inf
-
-
 def _drop_codes(
     table: Table,
     values: Floats,
@@ -183,7 +178,8 @@ def _drop_codes(
     options: GaugeOptions,
 ) -> None:
     """Mark codes such as 9999 as missing where no rain can be that deep; refuse other such depths."""
-    limit = _record_mm(interval)
+    # Some falls lie a little above the envelope.
+    limit = np.inf if interval is None else 1.4 * record_mm(max(interval, HOUR // 60))
     too_deep = values * factors > limit
     for value in np.unique(values[too_deep | (values >= 999)]):
         at = values == value

@@ -15,13 +15,16 @@ import numpy as np
 
 from estimators.errors import InputError, unknown_name
 from synthrain.files.gauges.names import PLACE_ROLES, TIME_ROLES, mentions_rain, parse_name
+from synthrain.files.gauges.numbers import BLANKS, is_trace_mark
 from synthrain.files.gauges.options import GaugeOptions
-from synthrain.files.gauges.table import Row, Table, gather
+from synthrain.files.gauges.table import Row, Table, from_frame, gather
 from synthrain.files.text import decode, read_bytes
+from synthrain.files.units import known_units
 
 _SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
 _SAMPLE = 400
-_NUMBER = re.compile(r"[-+−]?[.,]?\d[\d.,' ]*([eE][-+]?\d+)?")
+_NUMBER = re.compile(r"[-+−–]?[.,]?\d[\d.,'’\s]*([eE][-+]?\d+)?")
+_DEGREES = re.compile(r"(?i)[nsew-]? ?\d[\d.,]* ?([°º].*|[nsew])")
 DATE = re.compile(
     r"\d{1,4}([-/.]) ?\d\d?\1 ?\d{1,4}|\d\d?\W{0,2}[^\W\d]{3,9}\W{0,2}\d\d|\w{3,9} \d\d?,? \d{4}"
 )
@@ -46,8 +49,6 @@ def read_table(path: str, options: GaugeOptions) -> Table:
         return _workbook(raw, path, options)
     if raw.startswith(b"PAR1"):
         import pandas as pd
-
-        from synthrain.files.gauges.table import from_frame
 
         return from_frame(pd.read_parquet(io.BytesIO(raw)), path)
     text, encoding = decode(raw, path, options.encoding)
@@ -107,7 +108,15 @@ def _is_data(cells: list[str]) -> bool:
     ):
         # Gauge numbers and dates may be the titles of columns; "Station" may also be a gauge's name.
         return sum(map(bool, cells)) > 1 and bool(DATE.match(cells[0]) or _NUMBER.fullmatch(cells[0]))
-    return any(_NUMBER.fullmatch(cell) or DATE.match(cell) for cell in cells)
+    return any(_NUMBER.fullmatch(cell) or DATE.match(cell) or _DEGREES.fullmatch(cell) for cell in cells)
+
+
+def _is_value(cell: str) -> bool:
+    """Whether a cell under the header is a reading, however odd, rather than a unit or more of the title."""
+    if re.match(r"""[-+−–='"]*\d""", cell):
+        return known_units(cell) is None
+    # These marks also spell units; a logger's TS is a time stamp.
+    return cell.lower() not in ("", "m", "none", "ts") and (is_trace_mark(cell) or cell.lower() in BLANKS)
 
 
 def _width(cells: list[str]) -> int:
@@ -187,18 +196,15 @@ def _table(source: str, rows: Iterable[Row], head: _Head, separator: str | None)
     between = [row for row in top[head.header + 1 : head.body] if not _COMMENT.match(row[1][0])]
     # Under a header stand units, or the coordinates of a wide table's gauges, or a gauge with no numbers.
     is_wide = bool(DATE.match(top[-1][1][0]))
-    extras = [
-        (line, cells)
-        for line, cells in between
-        if is_wide or not any(cell.lower() in ("na", "nan") or _NUMBER.fullmatch(cell) for cell in cells[1:])
-    ]
+    extras = [(line, cells) for line, cells in between if is_wide or not any(map(_is_value, cells[1:]))]
     table = Table(source, [], np.empty(0, int), [cells for _, cells in top[: head.header]], separator)
     table.preamble += [cells for _, cells in top[head.header + 1 : head.body] if _COMMENT.match(cells[0])]
     if separator not in (",", None) and len(top[-1][1]) == len(titles) + 1 and top[-1][1][0] == "1":
         titles.insert(0, "")  # R writes row numbers without a title
     body = chain((row for row in between if row not in extras), top[-1:], stream)
     table.columns, table.lines = gather(titles, _body(table, body, header, len(titles)))
-    for _, cells in extras:
+    for line, cells in extras:
+        table.notes.append(f"line {line} is read as part of the header")
         if parse_name(cells[0]).role in PLACE_ROLES:
             table.margins[cells[0]] = cells + [""] * len(titles)
             continue
