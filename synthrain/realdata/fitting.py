@@ -145,6 +145,11 @@ def _verdict(result: "BandCellFit") -> str:
         return f"The band/cell model does not suit this rain: {result.reason.rstrip('.')}."
     if np.isnan(check.index):
         return "The dry areas fit the band/cell model. Whether the depths do takes gauge readings to tell."
+    if check.inside and np.isnan(check.interval).any():
+        return (
+            f"The band/cell model may suit this rain: its index of variability, {check.index:.3g}, is in "
+            "(1, 2), but there are too few storms to say how sure that is."
+        )
     if check.inside:
         return (
             f"The band/cell model suits this rain: its index of variability, {check.index:.3g}, is in (1, 2)."

@@ -112,7 +112,7 @@ def _answer(found: xr.Dataset) -> list[str]:
 
 
 def _percent(miss: float) -> str:
-    return f"{miss:+.0f} %".replace("-", "−") if np.isfinite(miss) else "no score"
+    return f"{miss:+z.1f} %".replace("-", "−") if np.isfinite(miss) else "no score"
 
 
 def _cells(found: xr.Dataset, name: str, **where: str) -> list[str]:

@@ -14,7 +14,7 @@ import numpy as np
 from estimators import Estimator, InputError
 from estimators.arrays import Floats
 from synthrain.files import Record, open_record
-from synthrain.files.stack import describe_steps
+from synthrain.files.intervals import format_interval
 from synthrain.realdata.outputs import warn
 from synthrain.realdata.twin_model import fit_model, study_tables
 from synthrain.realdata.twin_statistics import Statistics
@@ -178,14 +178,15 @@ def _study(
     nx, ny = np.ceil((points.max(axis=0) + margin) / cell_km).astype(int).tolist()
     places = np.unique(points, axis=0)
     spacing = np.median(KDTree(places).query(places, 2)[0][:, 1])
-    sides = [side for side in (1, 2, 4, 8, 16, 32, 64) if side <= min(nx, ny)]
+    sides = [side for side in (1, 2, 4, 16, 64) if side <= min(nx, ny)]
     tables["gauges"] |= {"ids": list(record.ids), "points": points.round(3).tolist()}
+    length = "" if record.interval is None else f" of {format_interval(record.interval)}"
     west, south = record.points.min(axis=0) - margin
     return {
         "title": f"A twin of {len(points):,} gauges" + " and a radar" * (record.radar is not None),
         "description": (
-            f"Each storm stands for a time step with rain at some gauge; the data have {len(record):,} "
-            f"such among {describe_steps(steps, None, record.interval)}. The grid covers the gauges with a "
+            f"Each storm stands for a time step{length} with rain at some gauge, which the data have in "
+            f"{len(record):,} of {steps:,}. The grid covers the gauges with a "
             f"margin; its origin is at x = {west:.3f}, y = {south:.3f} km on the plane of the data."
             + "".join(f"\n\n{line}" for line in limits)
         ),
