@@ -40,12 +40,15 @@ def bands(size: Size) -> Iterator[Row]:
         gstlearn.simtub(None, cells, gstlearn_model(), None, nbsimu=1, seed=seed, nbtuba=100)
         return cells["Simu*"]
 
-    ours, field = timed(
-        lambda seed: turning_bands(CORRELATION, grid, np.random.default_rng(seed), 100), seeds
+    # One field's variogram can be a tenth off, so the check pools them all.
+    fields: list[Any] = []
+    others: list[Any] = []
+    ours, _ = timed(
+        lambda seed: fields.append(turning_bands(CORRELATION, grid, np.random.default_rng(seed), 100)), seeds
     )
-    theirs, other = timed(peer, seeds)
+    theirs, _ = timed(lambda seed: others.append(peer(seed)), seeds)
     work = f"turning bands, {len(grid.x)} × {len(grid.y)}, 100 lines"
-    yield Row(work, ours, "gstlearn `simtub`", theirs, 8, **_both_follow_the_model(field, other, grid))
+    yield Row(work, ours, "gstlearn `simtub`", theirs, 8, **_both_follow_the_model(fields, others, grid))
 
 
 def circulant(size: Size) -> Iterator[Row]:

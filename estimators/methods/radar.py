@@ -104,6 +104,9 @@ class BiasCorrected(Method):
         gauge, radar = scene.total(gauge), scene.total(radar)
         scene.count("no wet radar-gauge pair: bias factor 1", np.broadcast_to(radar == 0, len(targets)))
         bias = np.divide(gauge, radar, out=np.ones(radar.shape), where=radar > 0)
+        # A few pairs with a trace of radar can give any factor. Eq. 17 sets no bound, so neither do we.
+        wild = (bias > 10) | (bias < 0.1)
+        scene.count("bias factor beyond tenfold: used as it is", np.broadcast_to(wild, len(targets)))
         scene.bias = bias if bias.ndim else float(bias)
         return scene
 

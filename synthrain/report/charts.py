@@ -18,7 +18,7 @@ _PLAIN = FuncFormatter(lambda value, _: f"{value:g}")
 # The axis label, and the part of a stratum's name that goes on the axis.
 _CLASS_AXES = {
     r"area (.*) km2": "area (km²)",
-    r"truth (.*) mm": "true amount (mm)",
+    r"truth (.*) mm": "{truth} (mm)",
     r"truth>(\S*) mm": "threshold (mm)",
     r"distance (.*) km": "distance to the nearest gauge (km)",
     r"coverage (.*)": "fractional coverage",
@@ -34,6 +34,7 @@ def score_chart(
     known: Looks,
     log: bool = False,
     linear_within: float | None = None,
+    truth: str = "truth",
 ) -> Figure:
     """A panel for each (title, axis label, ideal value, rows of the summary), with 95 % intervals.
 
@@ -51,6 +52,7 @@ def score_chart(
             _draw_sideways(panel, rows, x, series, styles)
         else:
             _draw_curves(panel, rows, x, series, styles)
+            panel.set_xlabel(panel.get_xlabel().replace("{truth}", truth))
         value_axis = panel.xaxis if sideways else panel.yaxis
         value_axis.set_label_text(wrapped(label, 36))
         value_axis.grid(True)
@@ -98,7 +100,7 @@ def _draw_sideways(panel: Axes, rows: pd.DataFrame, x: str, series: str, styles:
             panel.axhline(edge + 0.5, color="#e6e6e6", linewidth=0.8)
     panel.set_yticks(list(place.values()), [wrapped(str(level), 26) for level in place])
     panel.set_ylim(len(place) - 0.5, -0.5)
-    panel.locator_params(axis="x", nbins=5)
+    panel.locator_params(axis="x", nbins=4)
 
 
 def _draw_curves(panel: Axes, rows: pd.DataFrame, x: str, series: str, styles: Looks) -> None:
@@ -110,6 +112,9 @@ def _draw_curves(panel: Axes, rows: pd.DataFrame, x: str, series: str, styles: L
         levels.sort()
         spread = levels[0] > 0 and levels[-1] / levels[0] > 7
         place = {level: np.log(level) if spread else level for level in levels}
+        if len(levels) > 1 and np.diff(list(place.values())).min() < 0.05 * np.ptp(list(place.values())):
+            place = {level: index for index, level in enumerate(levels)}
+            label = f"{x} (not to scale)"
         ticks = [f"{level:g}" for level in levels]
     count, span = rows[series].nunique(), np.ptp(list(place.values())) or 1
     for index, (name, own) in enumerate(rows.groupby(series, sort=False)):

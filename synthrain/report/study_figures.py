@@ -20,7 +20,7 @@ _INTERVALS = "Bars are 95 % intervals."
 # For each family of strata: its caption, and the metrics worth a panel.
 _BY_CLASS = {
     "area *": ("Areal means by size of area", ("rmse", "largest_error", "mape")),
-    "truth *": ("By true amount", ("rmse", "bias", "rmse_reduction")),
+    "truth *": ("By class of {truth}", ("rmse", "bias", "rmse_reduction")),
     "truth>* mm": (
         "Above thresholds",
         ("rmse_reduction", "type2_bias", "type1_bias", "csi", "false_alarm_ratio", "brier"),
@@ -125,7 +125,7 @@ def field_pictures(results: Results, truth: str = "truth") -> Iterator[Picture]:
         yield from _maps(results, scenario)
     for scenario in shown[:2]:
         for strata, (caption, metrics) in _BY_CLASS.items():
-            yield from _by_metric(results, scenario, strata, caption, metrics)
+            yield from _by_metric(results, scenario, strata, caption.format(truth=truth), metrics, truth)
     for scenario in shown[:1]:
         honesty = ("error_to_variance", "interval_coverage", "crps")
         yield from _by_metric(results, scenario, "all", "Honesty of the stated uncertainty", honesty)
@@ -137,7 +137,12 @@ def _in(results: Results, scenario: StoredScenario) -> str:
 
 
 def _by_metric(
-    results: Results, scenario: StoredScenario, strata: str, caption: str, metrics: tuple[str, ...]
+    results: Results,
+    scenario: StoredScenario,
+    strata: str,
+    caption: str,
+    metrics: tuple[str, ...],
+    truth: str = "truth",
 ) -> Iterator[Picture]:
     ranked = [
         score.estimator for each in results.rankings if each.scenario == scenario.name for score in each.order
@@ -152,7 +157,7 @@ def _by_metric(
             groups.append(_panel(results, "", pd.concat(rows)))
     if groups:
         x = "estimator" if strata == "all" else "stratum"
-        draw = partial(score_chart, groups, x=x, known=estimator_looks(results))
+        draw = partial(score_chart, groups, x=x, known=estimator_looks(results), truth=truth)
         yield Picture(f"{caption}{_in(results, scenario)}. {_INTERVALS}", draw)
 
 

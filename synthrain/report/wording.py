@@ -12,7 +12,7 @@ from synthrain.study.results import Results
 from synthrain.study.verdicts import FAILS, HOLDS, UNDECIDED, Figure, Finding
 
 _MOST_SENTENCES = 3
-_MOST_FIGURES_IN_A_SENTENCE = 6
+_MOST_FIGURES_IN_A_SENTENCE = 5
 
 
 def opening(results: Results, unit: str = "replicates") -> list[str]:
@@ -44,6 +44,8 @@ def _on_picks(results: Results) -> str:
         f"Leave-one-out validation picks a surely worse method in {len(wrong)} of {len(results.picks)} "
         "scenarios"
     )
+    if len(results.picks) == 1:
+        text = "Leave-one-out validation " + ("picks a" if wrong else "picks no") + " surely worse method"
     if not wrong:
         return f"{text}."
     regret, worst = max(wrong, key=lambda pair: pair[0].value)

@@ -155,12 +155,15 @@ class Pool:
             if offered[index]:
                 parts = float(values[0, index]), deviations[:, index].copy(), int(freedom[index])
                 counted = int(selection.contributing[metric.weight][index])
+                quantity = Quantity(
+                    *parts, skew_factor=self.resampling.skew_factor, ceiling=100.0 if baseline else np.inf
+                )
                 yield Score(
                     estimator,
                     name,
                     stratum,
                     baseline,
-                    Share(*parts, counted) if metric.is_share and counted else Quantity(*parts),
+                    Share(*parts, counted) if metric.is_share and counted else quantity,
                     replicates=selection.replicates,
                     failures=self.replicates - selection.replicates,
                     undefined=selection.replicates - counted,

@@ -1,7 +1,7 @@
 """Standard errors from resampling whole storms, and how they carry through arithmetic."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol
 
 import numpy as np
@@ -24,22 +24,44 @@ class Quantity:
     value: float
     deviations: Floats
     freedom: int
+    skew_factor: float = field(default=1.0, kw_only=True)
+    """Turns Σd³ / (Σd²)^1.5 of the deviations into the skewness of the value."""
+    ceiling: float = field(default=np.inf, kw_only=True)
+    """What the true value cannot exceed."""
 
     @property
     def mcse(self) -> float:
         return float(np.sqrt((self.deviations**2).sum())) if self.freedom > 0 else np.nan
 
+    @property
+    def skewness(self) -> float:
+        if not 0 < (mcse := self.mcse) < np.inf:
+            return 0.0
+        return float(np.clip(self.skew_factor * ((self.deviations / mcse) ** 3).sum(), -1, 1))
+
     def interval(self, level: float = 0.95) -> tuple[float, float]:
-        """Student's interval."""
-        reach = float(stdtrit(max(self.freedom, 1), (1 + level) / 2)) * self.mcse
-        return self.value - reach, self.value + reach
+        """Student's interval, lengthened toward the long tail by Hall's cubic transformation.
+
+        A run that has met few of the rare large errors understates both a score and its standard error.
+        """
+        skewness = self.skewness
+        short = long = float(stdtrit(max(self.freedom, 1), (1 + level) / 2))
+        if (size := abs(skewness)) > 1e-6:
+            long = 3 / size * (1 - float(np.cbrt(1 - size * (short + size / 6))))
+        down, up = (short, max(long, short)) if skewness > 0 else (max(long, short), short)
+        return self.value - down * self.mcse, min(self.value + up * self.mcse, self.ceiling)
 
     @property
     def p_value(self) -> float:
-        """Of the two-sided test that the true value is 0."""
+        """Of the two-sided test that the true value is 0; under 0.05 just when the interval excludes 0."""
         if self.mcse == 0:
             return float(self.value == 0)
-        return float(2 * stdtr(max(self.freedom, 1), -abs(self.value / self.mcse)))
+        distance, skewness = abs(self.value / self.mcse), self.skewness
+        if skewness * self.value < 0:
+            size = abs(skewness)
+            transformed = distance - size * distance**2 / 3 + size**2 * distance**3 / 27 - size / 6
+            distance = float(np.clip(transformed, 0, distance))
+        return float(2 * stdtr(max(self.freedom, 1), -distance))
 
     def __sub__(self, other: "Quantity") -> "Quantity":
         return combine(self.value - other.value, [(1, self), (-1, other)])
@@ -74,11 +96,16 @@ def combine(value: float, terms: Sequence[tuple[float, Quantity]]) -> Quantity:
     deviations = np.zeros(max(len(quantity.deviations) for _, quantity in terms))
     for slope, quantity in terms:
         deviations[: len(quantity.deviations)] += slope * quantity.deviations
-    return Quantity(value, deviations, min(quantity.freedom for _, quantity in terms))
+    freedom = min(quantity.freedom for _, quantity in terms)
+    return Quantity(value, deviations, freedom, skew_factor=terms[0][1].skew_factor)
 
 
 class Resampling(Protocol):
     """A way to get errors from sums by group."""
+
+    @property
+    def skew_factor(self) -> float:
+        """See ``Quantity``."""
 
     def totals(self, groups: Floats) -> Floats:
         """From sums ``[group, ...]``, the totals of each resample ``[resample, ...]``."""
@@ -89,6 +116,8 @@ class Resampling(Protocol):
 
 class Jackknife:
     """Leave out one group of replicates at a time."""
+
+    skew_factor = 1.0
 
     def totals(self, groups: Floats) -> Floats:
         # Sums from both ends, since the total less a dominant group would be all rounding.
@@ -109,6 +138,10 @@ class Bootstrap:
 
     resamples: int = 1000
     seed: int = 0
+
+    @property
+    def skew_factor(self) -> float:
+        return float(np.sqrt(self.resamples))
 
     def totals(self, groups: Floats) -> Floats:
         count = len(groups)

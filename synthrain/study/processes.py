@@ -72,7 +72,7 @@ class _Process:
             if time.monotonic() > self.deadline:
                 self.timed_out = True
                 self.process.kill()
-            time.sleep(0.1)
+            time.sleep(0.25)
         # A plug-in's own children would hold the pipes open.
         with contextlib.suppress(OSError, AttributeError):
             os.killpg(self.process.pid, signal.SIGKILL)

@@ -22,9 +22,9 @@ def to_rows(outcomes: Iterable[Outcome]) -> pd.DataFrame:
         records.append(keys | {"stratum": ""} | dict(zip(DETAILS, details, strict=True)))
         records += [keys | {"stratum": stratum} | sums for stratum, sums in outcome.sums.items()]
     rows = pd.DataFrame(records)
-    return rows.astype(
-        dict.fromkeys(rows.columns.drop(["replicate", "estimator", "stratum", *DETAILS]), float)
-    )
+    sums = rows.dtypes.drop(["replicate", "estimator", "stratum", *DETAILS])
+    whole = dict.fromkeys(sums.index[sums != np.float64], float)
+    return rows.astype(whole) if whole else rows
 
 
 def _packed(arrays: dict[str, Any]) -> bytes:

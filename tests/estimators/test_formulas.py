@@ -203,6 +203,14 @@ def test_mfb_uses_the_pairs_that_are_both_wet():
     assert_allclose(create("mfb").predict(seen, grid).mean, [[3, 6, 7.5, 0, np.nan]])
 
 
+def test_mfb_counts_a_factor_that_rests_on_a_trace_of_radar():
+    grid = Grid.regular(2, 1)
+    seen = Observations(grid.points[:1], [1.0], radar=[[0.01, 2]], grid=grid)
+    result = create("mfb").predict(seen, grid)
+    assert_allclose(result.mean, [[1, 200]])
+    assert result.fallbacks == {"bias factor beyond tenfold: used as it is": 2}
+
+
 def test_mfb_by_month_and_over_the_record():
     def step(time, gauge, radar):
         return Observations([[0, 0]], [gauge], radar=[[radar, 1]], grid=Grid([0, 1], [0]), time=time)

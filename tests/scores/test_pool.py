@@ -6,7 +6,7 @@ from scipy import stats
 from synthrain.scores.metrics import FIELD_METRICS
 from synthrain.scores.pool import Pool
 from synthrain.scores.sums import error_terms
-from synthrain.scores.uncertainty import Bootstrap, Quantity
+from synthrain.scores.uncertainty import Bootstrap, Jackknife, Quantity
 
 
 def scored(errors, truth=2.0, resampling=None, baselines=()):
@@ -37,10 +37,42 @@ def test_a_thousand_unit_errors_give_the_known_standard_error(resampling):
 
 
 def test_the_storm_is_the_replicate_however_many_places_share_its_error():
-    errors = np.random.default_rng(2).standard_normal((40, 1))
+    half = np.random.default_rng(2).standard_normal((20, 1))
+    errors = 0.3 + np.vstack([half, -half])  # Without skewness, the interval is Student's.
     bias = scored({"a": errors.repeat(100, axis=1)})["a", "bias"].quantity
     assert bias.mcse == pytest.approx(stats.sem(errors[:, 0]))
     assert bias.interval() == pytest.approx(tuple(stats.ttest_1samp(errors[:, 0], 0).confidence_interval()))
+
+
+def mean_of(sample):
+    resampled = Jackknife().totals(sample[:, None]) / (len(sample) - 1)
+    deviations = Jackknife().deviations(sample.mean(keepdims=True), resampled, np.ones(resampled.shape))
+    return Quantity(sample.mean(), deviations[:, 0], len(sample) - 1)
+
+
+def test_intervals_cover_a_skewed_mean_where_students_fall_short():
+    samples = np.random.default_rng(5).lognormal(0, 1, (3000, 50))
+    student = stats.ttest_1samp(samples, 0, axis=1).confidence_interval()
+    low, high = np.transpose([mean_of(sample).interval() for sample in samples])
+    truth, error = np.exp(0.5), np.sqrt(0.95 * 0.05 / len(samples))
+    assert np.mean((student.low < truth) & (truth < student.high)) < 0.95 - 5 * error
+    assert np.mean((low < truth) & (truth < high)) == pytest.approx(0.95, abs=3.5 * error)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("level", [0.8, 0.95, 0.999])
+def test_the_p_value_is_that_of_the_interval(sign, level):
+    sample = sign * np.random.default_rng(6).lognormal(0, 1, 40)
+    for end in mean_of(sample).interval(level):
+        assert mean_of(sample - end).p_value == pytest.approx(1 - level)
+
+
+@pytest.mark.parametrize("resampling", [None, Bootstrap(resamples=20_000)])
+def test_the_skewness_is_that_of_a_mean(resampling):
+    errors = np.random.default_rng(7).lognormal(0, 1, (50, 1))
+    bias = scored({"a": errors}, resampling=resampling)["a", "bias"].quantity
+    error = np.sqrt(6 / resampling.resamples) if resampling else 1e-9
+    assert bias.skewness == pytest.approx(stats.skew(errors)[0] / np.sqrt(50), abs=4 * error)
 
 
 def test_paired_intervals_cover_the_true_reduction():
@@ -91,6 +123,6 @@ def test_differences_and_ratios_keep_their_pairing():
     first = 5 + rng.standard_normal((300, 1))
     second = first + 1 + 0.1 * rng.standard_normal((300, 1))
     a, b = (scored({"x": errors})["x", "bias"].quantity for errors in (first, second))
-    assert (a - b).p_value == pytest.approx(stats.ttest_rel(first, second).pvalue[0], rel=1e-6, abs=0)
+    assert (a - b).value / (a - b).mcse == pytest.approx(stats.ttest_rel(first, second).statistic[0])
     assert (a / b).mcse == pytest.approx(stats.sem(first - (a / b).value * second)[0] / b.value)
     assert (a / Quantity(a.value, a.deviations, a.freedom)).mcse == pytest.approx(0, abs=1e-12)
