@@ -25,6 +25,8 @@ from estimators.spec import Spec
 
 Bands = Literal["disc", "ellipse", "line"]
 Mask = Literal["center", "cell"]
+# Rain cells over a point of a band. Intervals hold their level at 4, and cover 75 % of the time at 10.
+_NEARLY_SOLID = 5
 
 
 class FitOptions(Spec):
@@ -108,7 +110,7 @@ def fit_problem(problem: Problem, options: FitOptions, rng: np.random.Generator 
         **estimates,
         cell_radius_km=method.reach.radius_km,
         reason=reason or _index_fault(check, options),
-        notes=_notes(moments, options, known, failed),
+        notes=_notes(moments, options, known, failed, estimates["cell_rate"] * method.cell_size),
         standard_errors=dict(zip(names, errors.tolist(), strict=False)),
         intervals={name: (low, high) for name, low, high in zip(names, *intervals.tolist(), strict=False)},
         level=options.level,
@@ -212,7 +214,9 @@ def _feasibility(
     )
 
 
-def _notes(moments: SampleMoments, options: FitOptions, known: Bools, failed: int) -> tuple[str, ...]:
+def _notes(
+    moments: SampleMoments, options: FitOptions, known: Bools, failed: int, cells_per_point: float
+) -> tuple[str, ...]:
     longest = np.hypot(*moments.lags_km.T).max()
     notes = {
         f"Pairs were counted only to {longest:g} km.": (options.max_lag_km or 0) > 1.2 * longest,
@@ -223,6 +227,10 @@ def _notes(moments: SampleMoments, options: FitOptions, known: Bools, failed: in
         and options.mask == "cell",
         f"The index is for a point, by the fitted model; that of whole cells is {moments.index:.3g}.": (
             options.method == "exact" and options.mask == "cell" and np.isfinite(moments.index)
+        ),
+        f"With {cells_per_point:.2g} rain cells over a point of a band, the bands look nearly solid. "
+        "The masks then say little of the cell rate and the depth, whose intervals may be too narrow.": (
+            options.method == "exact" and cells_per_point > _NEARLY_SOLID
         ),
         f"{failed} of {options.resamples} resamples had no solution.": failed,
     }

@@ -54,7 +54,7 @@ def score_chart(
             _draw_curves(panel, rows, x, series, styles)
             panel.set_xlabel(panel.get_xlabel().replace("{truth}", truth))
         value_axis = panel.xaxis if sideways else panel.yaxis
-        value_axis.set_label_text(wrapped(label, 36))
+        value_axis.set_label_text(wrapped(label, 24 if sideways and len(groups) > 2 else 36))
         value_axis.grid(True)
         panel.set_title(wrapped(title))
         if ideal is not None:

@@ -65,7 +65,7 @@ def trust_squares(rows: pd.DataFrame, across: list[str], precision: float) -> pd
 def trust_map(squares: pd.DataFrame, across: list[str]) -> Figure:
     """A panel for each combination of the other swept keys."""
     groups = list(squares.groupby(across)) if across else [((), squares)]
-    figure, axes = panels(len(groups), height=2.7)
+    figure, axes = panels(len(groups), most_columns=2, height=2.7)
     scale = LogNorm(2, 200, clip=True)
     for (levels, own), panel in zip(groups, axes, strict=True):
         table = own.pivot(index=INDEX, columns=DRY, values="rmse")

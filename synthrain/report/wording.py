@@ -94,9 +94,10 @@ def _as_sentence(results: Results, finding: Finding) -> str:
         return ""
     if is_long:
         ends = [pick(figures, key=lambda figure: figure.quantity.value) for pick in (min, max)]
-        found = "from " + " to ".join(
-            f"{_number(results, finding.question, end)} for {_label(end, varying)}" for end in ends
-        )
+        # The levels of many keys would bury the figures; the table below the answer has them.
+        labels = [f" for {_label(end, varying)}" * (len(varying) <= 2) for end in ends]
+        low, high = (_number(results, finding.question, end) for end in ends)
+        found = f"from {low}{labels[0]} to {high}{labels[1]}"
     else:
         found = "; ".join(_labelled(results, finding, figure, varying) for figure in figures)
     return f"{text.rstrip('.:')}{'' if text.endswith('?') else ':'} {found}."
@@ -117,7 +118,11 @@ def _labelled(results: Results, finding: Finding, figure: Figure, varying: list[
 
 def level_name(key: str, level: Any) -> str:
     """A swept value, a case, an estimator or a stratum, as a label."""
-    return level.replace(" km2", " km²") if isinstance(level, str) else f"{key}={level:g}"
+    return _plain(level) if isinstance(level, str) else f"{key}={level:g}"
+
+
+def _plain(level: Any) -> str:
+    return str(level).replace(" km2", " km²")
 
 
 def _varying(figures: list[Figure]) -> list[str]:
@@ -148,7 +153,8 @@ def evidence(results: Results, finding: Finding) -> str:
     against = f" against {question.baseline}" if question.baseline else ""
     text = f"{what[0].upper()}{what[1:]}{against}" + (f" ({', '.join(fixed)})" if fixed else "")
     if other := question.minus or question.over:
-        names = [other.metric and results.metric(other.metric).label, other.estimator, other.stratum]
+        names = [other.metric and results.metric(other.metric).label, other.estimator]
+        names.append(other.stratum and level_name("stratum", other.stratum))
         names += [level_name(key, level) for key, level in other.where.items()]
         text += f" {'minus' if question.minus else 'over'} that for {', '.join(filter(None, names))}"
     if question.along:
@@ -185,7 +191,7 @@ def figures_table(results: Results, finding: Finding) -> pd.DataFrame:
     rows: dict[tuple[Any, ...], dict[str, Any]] = {}
     for figure in finding.figures:
         labels = {key: figure.labels.get(key, "") for key in varying if not (wide and key == "estimator")}
-        row = rows.setdefault(tuple(labels.values()), {key: str(level) for key, level in labels.items()})
+        row = rows.setdefault(tuple(labels.values()), {key: _plain(level) for key, level in labels.items()})
         row[figure.labels["estimator"] if wide else "value (95 % interval)"] = _number(
             results, finding.question, figure
         )

@@ -87,6 +87,9 @@ class Study:
                 f"this makes {total:,} scenarios; the limit is {MOST_SCENARIOS:,}. Sweep fewer values.",
             )
         self.scenarios = [scenario for case in cases for scenario in _expand(*case, several=total > 1)]
+        # Their metrics share names but not units.
+        if len({scenario.experiment.kind for scenario in self.scenarios}) > 1:
+            raise KeyInputError(("experiment",), "one study holds one kind of experiment. Write two studies.")
         self._check_questions()
 
     @classmethod

@@ -188,8 +188,10 @@ class FieldExperiment(Experiment):
                 self.parts[ORACLE].check(grid, "point")  # type: ignore[attr-defined]
 
     def notes(self) -> list[str]:
-        notes = list(self.truth.archive.notes) if isinstance(self.truth, Replay) else []
-        grid = self.domain
+        notes, grid = [], self.domain
+        if isinstance(self.truth, Replay):
+            size = f"{len(grid.x)} × {len(grid.y)} cells of {grid.dx_km:.3g} km"
+            notes += [f"Real fields are the truth, and set the domain: {size}.", *self.truth.archive.notes]
         for area in self.scores.areas_km2:
             if block_side(grid, area) > min(grid.shape):
                 notes.append(f"No block of {area:g} km² fits on the domain, so that size has no score.")

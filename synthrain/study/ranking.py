@@ -42,6 +42,7 @@ class Ranking:
     tied: list[str]
     """The methods that the leader does not surely beat."""
     rmse_unit: str
+    baseline: str
 
     @property
     def leader(self) -> str:
@@ -56,6 +57,9 @@ class Ranking:
             return f"{self.leader} has an RMSE of {rmse}.{aside}"
         rival = self.tied[0] if self.tied else next(iter(self.leads))
         lead = self.leads[rival]
+        if self.baseline in self.leads.keys() - {rival, *self.tied}:
+            gain = with_interval(self.leads[self.baseline], " %")
+            aside = f" Against the baseline {self.baseline}, {self.leader} gains {gain}.{aside}"
         if not self.tied:
             return (
                 f"{self.leader} wins with an RMSE of {rmse}: {with_interval(lead, ' %')} below {rival}, "
@@ -86,7 +90,7 @@ def rank(scenario: StoredScenario, headlines: list[Score], pool: Pool, rmse_unit
         for score in pool.compare(order[0].estimator, rival.estimator, [RMSE_REDUCTION])
         if score.stratum == ALL
     }
-    return Ranking(scenario.name, order, leads, list(leads), rmse_unit)
+    return Ranking(scenario.name, order, leads, list(leads), rmse_unit, next(iter(scenario.baselines), ""))
 
 
 def pick(ranking: Ranking, scores: list[Score]) -> Pick | None:

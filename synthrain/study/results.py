@@ -77,8 +77,7 @@ class Results:
             kept += [
                 (scenario, s) for s in scores if is_headline(s) or any(is_needed(q, s) for q in questions)
             ]
-            unit = next(metric.unit for metric in metrics_of(scenario) if metric.name == "rmse")
-            if ranking := rank(scenario, [*filter(is_headline, scores)], pool, unit):
+            if ranking := rank(scenario, [*filter(is_headline, scores)], pool, self.metric("rmse").unit):
                 self.rankings.append(ranking)
                 self.picks += filter(None, [pick(ranking, scores)])
         if missing:

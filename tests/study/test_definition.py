@@ -48,6 +48,13 @@ def test_a_mistake_is_named_before_any_work(small_study, tmp_path, changes, word
     assert not (tmp_path / "out").exists()
 
 
+def test_kinds_of_experiment_do_not_mix(small_study):
+    recovery = {"experiment": "recovery", "estimators": ["published"]}
+    field = {key: small_study[key] for key in ("truth", "gauges")} | {"estimators": ["idw"]}
+    with pytest.raises(InputError, match="one kind of experiment"):
+        Study({"scenarios": {"a": field, "b": recovery}})
+
+
 def test_cases_and_sweeps_multiply(small_study):
     study = Study(
         small_study

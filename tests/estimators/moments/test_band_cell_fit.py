@@ -236,3 +236,10 @@ def test_no_bands_are_found_in_random_cells(seed):
 def test_mistakes_are_named(change, message):
     with pytest.raises(InputError, match=message):
         fit_band_cell(**{"dry": np.ones((2, 30, 30)), "gauges": np.ones((2, 2))} | change)
+
+
+@pytest.mark.parametrize(("cell_rate", "warned"), [(1.2, False), (3, True)])
+def test_nearly_solid_bands_come_with_a_warning(cell_rate, warned):
+    model = BandCell(cell_rate=cell_rate)
+    fit = fit_endless_record(model, model.moments())
+    assert any("nearly solid" in note for note in fit.notes) == warned
