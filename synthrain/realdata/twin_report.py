@@ -185,7 +185,7 @@ def write_twin(found: xr.Dataset, sides: Mapping[str, "Side"], record: Record, f
     page = study_page(twin, found.attrs["study"])
     page.answer = [
         *_answer(found),
-        *(f"On the twin's whole map: {sentence}" for sentence in page.answer),
+        " ".join(["On the twin's whole map:", *reversed(page.answer)]),
         *(f"Warning: {line}" for line in record.warnings),
     ]
     for section in page.sections:

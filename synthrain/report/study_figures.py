@@ -20,7 +20,7 @@ _INTERVALS = "Bars are 95 % intervals."
 # For each family of strata: its caption, and the metrics worth a panel.
 _BY_CLASS = {
     "area *": ("Areal means by size of area", ("rmse", "largest_error", "mape")),
-    "truth *": ("By class of {truth}", ("rmse", "bias", "rmse_reduction")),
+    "truth *": ("By {truth} amount", ("rmse", "bias", "rmse_reduction")),
     "truth>* mm": (
         "Above thresholds",
         ("rmse_reduction", "type2_bias", "type1_bias", "csi", "false_alarm_ratio", "brier"),
@@ -125,7 +125,14 @@ def field_pictures(results: Results, truth: str = "truth") -> Iterator[Picture]:
         yield from _maps(results, scenario)
     for scenario in shown[:2]:
         for strata, (caption, metrics) in _BY_CLASS.items():
-            yield from _by_metric(results, scenario, strata, caption.format(truth=truth), metrics, truth)
+            yield from _by_metric(
+                results,
+                scenario,
+                strata,
+                caption.format(truth="true" if truth == "truth" else truth),
+                metrics,
+                truth,
+            )
     for scenario in shown[:1]:
         honesty = ("error_to_variance", "interval_coverage", "crps")
         yield from _by_metric(results, scenario, "all", "Honesty of the stated uncertainty", honesty)

@@ -8,6 +8,7 @@ import numpy as np
 from estimators.arrays import Floats
 
 Totals = Mapping[str, Floats]
+POSITIVE, FRACTION = (0.0, np.inf), (0.0, 1.0)
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,8 @@ class Metric:
     """The sum that is 0 in a replicate on which this score is undefined."""
     ideal: float | None = None
     """A value to mark in figures."""
+    limits: tuple[float, float] = (-np.inf, np.inf)
+    """The values that it can take, to which its interval is kept."""
     is_share: bool = False
     """A percentage of the replicates that ``weight`` counts."""
 
@@ -63,7 +66,7 @@ def _rmse(totals: Totals) -> Floats:
     return np.sqrt(totals["error2"] / totals["n"])
 
 
-RMSE = Metric("rmse", "RMSE", "mm", "Root of the mean squared error.", _rmse)
+RMSE = Metric("rmse", "RMSE", "mm", "Root of the mean squared error.", _rmse, limits=POSITIVE)
 BIAS = Metric("bias", "bias", "mm", "Mean of estimate minus truth.", _mean("error"), ideal=0)
 SECONDS = Metric(
     "seconds",
@@ -80,28 +83,29 @@ RMSE_REDUCTION = Reduction(
 # fmt: off
 FIELD_METRICS: tuple[Metric | Reduction, ...] = (
     RMSE,
-    Metric("mae", "MAE", "mm", "Mean absolute error.", _mean("abs_error")),
+    Metric("mae", "MAE", "mm", "Mean absolute error.", _mean("abs_error"), limits=POSITIVE),
     BIAS,
     Metric("multiplicative_bias", "multiplicative bias", "", "Sum of the estimates over sum of the truth.",
            _mean("estimate", "truth"), "truth", 1),
     Metric("correlation", "correlation", "", "Pearson correlation of estimate and truth, all storms pooled.",
-           _correlation, "truth"),
+           _correlation, "truth", limits=(-1.0, 1.0)),
     Metric("relative_rmse", "relative RMSE", "%", "RMSE as a percentage of the mean truth.",
-           lambda t: 100 * _rmse(t) * t["n"] / t["truth"], "truth"),
+           lambda t: 100 * _rmse(t) * t["n"] / t["truth"], "truth", limits=POSITIVE),
     Metric("variance_ratio", "variance ratio", "", "Variance of the estimates over that of the truth.",
-           lambda t: _over(_variance(t, "estimate"), _variance(t, "truth")), "truth", 1),
+           lambda t: _over(_variance(t, "estimate"), _variance(t, "truth")), "truth", 1, POSITIVE),
     Metric("largest_error", "largest error", "mm",
            "A storm's largest absolute error of an areal mean, averaged over storms.",
-           _mean("largest_error", "storms"), "storms"),
+           _mean("largest_error", "storms"), "storms", limits=POSITIVE),
     Metric("mape", "mean absolute percent error", "%", "Mean of 100·|error| / truth over wet areas.",
-           _mean("percent_error", "n_percent"), "n_percent"),
+           _mean("percent_error", "n_percent"), "n_percent", limits=POSITIVE),
     Metric("detection", "probability of detection", "",
-           "Share of the places truly above the threshold that are estimated above it.", _mean("hits")),
+           "Share of the places truly above the threshold that are estimated above it.",
+           _mean("hits"), limits=FRACTION),
     Metric("false_alarm_ratio", "false alarm ratio", "",
            "Share of the places estimated above the threshold that are not truly above it.",
-           lambda t: 1 - t["hits"] / t["alarms"], "alarms"),
+           lambda t: 1 - t["hits"] / t["alarms"], "alarms", limits=FRACTION),
     Metric("csi", "critical success index", "", "Hits over hits, misses and false alarms.",
-           lambda t: t["hits"] / (t["n"] + t["alarms"] - t["hits"])),
+           lambda t: t["hits"] / (t["n"] + t["alarms"] - t["hits"]), limits=FRACTION),
     Metric("type1_bias", "type I conditional bias", "mm",
            "Mean error where the estimate is above the threshold.",
            _mean("alarm_error", "alarms"), "alarms", 0),
@@ -109,15 +113,15 @@ FIELD_METRICS: tuple[Metric | Reduction, ...] = (
            "Mean error where the truth is above the threshold.",
            lambda t: t["error"] / t["n"] + 0 * t["hits"], ideal=0),  # Reading hits keeps it to thresholds.
     Metric("brier", "Brier score", "", "Mean squared error of the stated chance of passing the threshold.",
-           _mean("brier", "n_brier"), "n_brier"),
+           _mean("brier", "n_brier"), "n_brier", limits=FRACTION),
     Metric("crps", "CRPS", "mm", "Continuous ranked probability score of the stated distribution.",
-           _mean("crps")),
+           _mean("crps"), limits=POSITIVE),
     Metric("error_to_variance", "squared error / stated variance", "",
            "Mean squared error over mean stated variance; above 1, the method is too sure.",
-           _mean("stated_error2", "variance"), "n_variance", 1),
+           _mean("stated_error2", "variance"), "n_variance", 1, POSITIVE),
     Metric("interval_coverage", "coverage of 95 % intervals", "",
            "Share of true values within 1.96 stated standard deviations of the estimate.",
-           _mean("covered", "n_variance"), "n_variance", 0.95),
+           _mean("covered", "n_variance"), "n_variance", 0.95, FRACTION),
     SECONDS,
     RMSE_REDUCTION,
     Reduction("abs_bias_reduction", "reduction in absolute mean error",

@@ -151,13 +151,12 @@ class Pool:
         active = selection.groups[metric.weight] != 0
         deviations = self.resampling.deviations(values[0], values[1:], active * 1.0)
         freedom = np.where(np.isfinite(values[0]), active.sum(axis=0) - 1, 0)
+        limits = (-np.inf, 100.0) if baseline else metric.limits
         for stratum, index in self.strata.items():
             if offered[index]:
                 parts = float(values[0, index]), deviations[:, index].copy(), int(freedom[index])
                 counted = int(selection.contributing[metric.weight][index])
-                quantity = Quantity(
-                    *parts, skew_factor=self.resampling.skew_factor, ceiling=100.0 if baseline else np.inf
-                )
+                quantity = Quantity(*parts, skew_factor=self.resampling.skew_factor, limits=limits)
                 yield Score(
                     estimator,
                     name,

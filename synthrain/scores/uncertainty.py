@@ -26,8 +26,8 @@ class Quantity:
     freedom: int
     skew_factor: float = field(default=1.0, kw_only=True)
     """Turns Σd³ / (Σd²)^1.5 of the deviations into the skewness of the value."""
-    ceiling: float = field(default=np.inf, kw_only=True)
-    """What the true value cannot exceed."""
+    limits: tuple[float, float] = field(default=(-np.inf, np.inf), kw_only=True)
+    """The range in which the true value must lie."""
 
     @property
     def mcse(self) -> float:
@@ -49,7 +49,8 @@ class Quantity:
         if (size := abs(skewness)) > 1e-6:
             long = 3 / size * (1 - float(np.cbrt(1 - size * (short + size / 6))))
         down, up = (short, max(long, short)) if skewness > 0 else (max(long, short), short)
-        return self.value - down * self.mcse, min(self.value + up * self.mcse, self.ceiling)
+        low, high = np.clip([self.value - down * self.mcse, self.value + up * self.mcse], *self.limits)
+        return float(low), float(high)
 
     @property
     def p_value(self) -> float:

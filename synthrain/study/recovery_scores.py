@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from estimators.arrays import Floats
-from synthrain.scores.metrics import Metric, Reduction, Totals
+from synthrain.scores.metrics import POSITIVE, Metric, Reduction, Totals
 
 ANGLE = "band_angle_deg"
 
@@ -75,6 +75,7 @@ _RMSE = Metric(
     "Root of the mean squared percent error, over the records that gave an estimate. "
     "Stratum `all` pools the parameters.",
     lambda totals: np.sqrt(totals["error2"] / totals["n"]),
+    limits=POSITIVE,
 )
 
 # fmt: off
@@ -83,7 +84,7 @@ RECOVERY_METRICS: tuple[Metric | Reduction, ...] = (
     Metric("estimate", "mean estimate", "", "Mean of the estimates, in their own unit.", _mean("estimate")),
     Metric("bias", "bias", "%", "Mean error, in percent of the true value.", _mean("error"), ideal=0),
     Metric("spread", "spread", "%", "Standard deviation of the estimates, in percent of the true value.",
-           lambda totals: np.sqrt(_variance(totals))),
+           lambda totals: np.sqrt(_variance(totals)), limits=POSITIVE),
     Metric("coverage", "interval coverage", "%", "Share of estimates whose interval holds the true value.",
            _mean("covered", scale=100), is_share=True),
     Metric("infeasible", "infeasible", "%", "Share of the records that the estimator finds infeasible.",
@@ -101,7 +102,8 @@ RECOVERY_METRICS: tuple[Metric | Reduction, ...] = (
            lambda totals: totals["n"] / 6 * (_skewness(totals) ** 2 + _kurtosis(totals) ** 2 / 4)),
     Metric("storms_needed", "storms needed", "",
            "Record length at which the RMSE is `precision_percent`, if the variance falls as 1/length and "
-           "the bias stays. Undefined where the bias alone exceeds that precision.", _storms_needed),
+           "the bias stays. Undefined where the bias alone exceeds that precision.",
+           _storms_needed, limits=POSITIVE),
     Reduction("rmse_reduction", "reduction in RMSE",
               "Percent by which the RMSE is below the baseline's.", _RMSE),
 )

@@ -114,6 +114,14 @@ def test_reduction_of_a_bias_that_may_be_zero_has_no_finite_interval():
     assert scores["a", "abs_bias_reduction"].quantity.value == pytest.approx(50)
 
 
+def test_an_interval_keeps_to_the_values_that_a_score_can_take():
+    scores = scored(
+        {"a": np.array([[0.1], [0.2], [0.1]]), "b": np.array([[0.1], [0.2], [9]])}, baselines=["b"]
+    )
+    assert scores["b", "rmse"].quantity.interval()[0] == 0
+    assert scores["a", "rmse_reduction"].quantity.interval()[1] == 100
+
+
 def test_one_replicate_has_no_error_bar():
     assert np.isnan(scored({"a": np.ones((1, 9))})["a", "rmse"].quantity.mcse)
 
