@@ -40,7 +40,7 @@ class Quantity:
         return float(np.clip(self.skew_factor * ((self.deviations / mcse) ** 3).sum(), -1, 1))
 
     def interval(self, level: float = 0.95) -> tuple[float, float]:
-        """Student's interval, lengthened toward the long tail by Hall's cubic transformation.
+        """Student's interval, lengthened toward the long tail by inverting ``unskewed``.
 
         A run that has met few of the rare large errors understates both a score and its standard error.
         """
@@ -59,9 +59,7 @@ class Quantity:
             return float(self.value == 0)
         distance, skewness = abs(self.value / self.mcse), self.skewness
         if skewness * self.value < 0:
-            size = abs(skewness)
-            transformed = distance - size * distance**2 / 3 + size**2 * distance**3 / 27 - size / 6
-            distance = float(np.clip(transformed, 0, distance))
+            distance = float(np.clip(unskewed(distance, -abs(skewness)), 0, distance))
         return float(2 * stdtr(max(self.freedom, 1), -distance))
 
     def __sub__(self, other: "Quantity") -> "Quantity":
@@ -90,6 +88,11 @@ class Share(Quantity):
 
         low, high = proportion_confint(self.value / 100 * self.trials, self.trials, 1 - level, "wilson")
         return 100 * float(low), 100 * float(high)
+
+
+def unskewed(t: float, skewness: float) -> float:
+    """Hall's cubic transformation of Student's t, for an estimate of that skewness."""
+    return t + skewness * t**2 / 3 + skewness**2 * t**3 / 27 + skewness / 6
 
 
 def combine(value: float, terms: Sequence[tuple[float, Quantity]]) -> Quantity:

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from estimators import Estimate, Grid, InputError, Observations
 from estimators.arrays import Floats
 from estimators.distribution import quantile
+from synthrain.scores.uncertainty import unskewed
 from synthrain.study.plugins import as_estimator, as_gauges, as_radar, as_truth
 
 _LEAST_STORMS = 30
@@ -142,9 +143,9 @@ def p_above_zero(values: Floats) -> float:
     count, spread = len(values), values.std(ddof=1)
     if not spread > 0:
         return float(not values.mean() > 0)
-    mean, skew = values.mean() / spread, np.mean(((values - values.mean()) / spread) ** 3)
-    transformed = mean + skew * mean**2 / 3 + skew**2 * mean**3 / 27 + skew / (6 * count)
-    return float(stdtr(count - 1, -np.sqrt(count) * min(mean, transformed)))
+    t = np.sqrt(count) * values.mean() / spread
+    skewness = np.mean(((values - values.mean()) / spread) ** 3) / np.sqrt(count)
+    return float(stdtr(count - 1, -min(t, unskewed(t, skewness))))
 
 
 def _assert_ratio_is_one(
