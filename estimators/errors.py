@@ -27,6 +27,6 @@ def unknown_name(what: str, name: object, known: Iterable[str]) -> str:
     "unknown estimator 'idv'. Did you mean 'idw'? Allowed: idw, ok."
     """
     names = sorted(known)
-    nearest = get_close_matches(str(name).lower(), names, n=1, cutoff=0.5)
+    nearest = get_close_matches(str(name).lower(), names, n=1, cutoff=0.55)
     hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
     return f"unknown {what} {name!r}.{hint} Allowed: {', '.join(names) or 'none'}."

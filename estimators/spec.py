@@ -2,7 +2,8 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, ClassVar, Generic, Self, TypeVar, get_args, get_origin
+from types import UnionType
+from typing import Annotated, Any, ClassVar, Generic, Self, TypeVar, Union, get_args, get_origin
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, ValidationError
@@ -30,6 +31,8 @@ class Spec(BaseModel):
         for name, value in keys.items():
             if isinstance(value, str) and value == NONE and name in fields:
                 keys[name] = None if type(None) in get_args(fields[name].annotation) else value
+            elif isinstance(value, bool) and name in fields and _is_numeric(fields[name].annotation):
+                raise KeyInputError((name,), f"should be a number, not {str(value).lower()}.")
         try:
             super().__init__(**keys)
         except ValidationError as error:
@@ -109,6 +112,14 @@ def plain(value: Any, *, defaults: bool = True) -> Any:
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     return str(value) if isinstance(value, Path) else value
+
+
+def _is_numeric(annotation: Any) -> bool:
+    """pydantic would read true as 1 there."""
+    if get_origin(annotation) in (Union, UnionType, Annotated):
+        options = get_args(annotation)
+        return bool not in options and any(map(_is_numeric, options))
+    return annotation in (int, float)
 
 
 def _first_mistake(cls: type[Spec], error: ValidationError) -> KeyInputError:

@@ -26,7 +26,7 @@ def run(
     study: StudyLike,
     *,
     out: str | Path | None = None,
-    estimators: Mapping[str, Any] | Sequence[Any] | None = None,
+    estimators: Any = None,
     replicates: int | None = None,
     seed: int | None = None,
     changes: Mapping[str, Any] | None = None,
@@ -51,9 +51,7 @@ def run(
         key: value for key, value in {"replicates": replicates, "seed": seed}.items() if value is not None
     }
     if estimators is not None:
-        given["estimators"] = (
-            estimators if isinstance(estimators, Mapping) else estimators_by_name(list(estimators))
-        )
+        given["estimators"] = estimators_by_name(estimators)
     loaded = Study.load(
         study, truth=truth, reading=reading, changes=[*(changes or {}).items(), *given.items()]
     )
@@ -99,6 +97,8 @@ def rebuild(study: StudyLike, replicate: int, *, scenario: str | None = None, es
     """
     if isinstance(study, str | Path) and Path(study).is_dir():
         study = _without_unsaved(read_table(Path(study) / "study.toml"))
+    if replicate < 0:
+        raise InputError(f"replicates are numbered from 0, not {replicate}.")
     loaded = Study.load(study)
     scenarios = {each.name: each.experiment for each in loaded.scenarios}
     if scenario is None and len(scenarios) > 1:
@@ -125,8 +125,7 @@ def rebuild(study: StudyLike, replicate: int, *, scenario: str | None = None, es
 
 def _without_unsaved(table: dict[str, Any]) -> dict[str, Any]:
     """The study without the estimators that lived in a Python session, which no file can bring back."""
-    methods = table.get("estimators", {})
-    methods = estimators_by_name(methods) if isinstance(methods, list) else methods
+    methods = estimators_by_name(table.get("estimators", {}))
     unsaved = [name for name, method in methods.items() if IN_SESSION in str(method)]
     if not unsaved:
         return table

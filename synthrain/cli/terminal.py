@@ -47,6 +47,8 @@ def show_results(results: Results, unit: str = "replicates") -> None:
     print()
     for finding in results.claims:
         print(f"[{finding.verdict}] {finding.question.text}")
+        if not finding.figures or any(figure.failures or figure.remark for figure in finding.figures):
+            print(f"  {wording.evidence(results, finding)}")
     for note in results.notes:
         print(f"Note: {note}")
     for _, name, count, cause, call in wording.failures_table(results).head(5).itertuples(index=False):

@@ -105,9 +105,7 @@ def chosen_methods(methods: Any, baseline: str | None, *, has_radar: bool) -> di
 
     if methods is None:
         methods = GAUGE_METHODS + RADAR_METHODS * has_radar
-    elif isinstance(methods, str):
-        methods = [name.strip() for name in methods.split(",") if name.strip()]
-    chosen = named_estimators(methods if isinstance(methods, Mapping | list | tuple) else [methods])
+    chosen = named_estimators(methods)
     for name, method in chosen.items():
         if method.uses_radar and not has_radar:
             raise InputError(f"{name} needs radar. Give it with --radar, or leave {name} out of --methods.")

@@ -38,7 +38,7 @@ def estimator_looks(results: Results) -> Looks:
 
 def selected(results: Results, plot: Plot, scenarios: list[StoredScenario] | None = None) -> pd.DataFrame:
     """The rows of the summary that a plot draws."""
-    taken = [each for each in scenarios or results.manifest.scenarios if plot.takes_scenario(each.levels)]
+    taken = [each for each in scenarios or results.manifest.scenarios if plot.takes_scenario(each)]
     baselines = {each.name: plot.baseline or next(iter(each.baselines), "") for each in taken}
     rows = results.summary[results.summary["scenario"].isin(baselines) & results.summary["value"].notna()]
     rows = rows[(rows["baseline"] == "") | (rows["baseline"] == rows["scenario"].map(baselines))]

@@ -134,14 +134,15 @@ def _number(results: Results, question: Answer, figure: Figure) -> str:
     unit = "" if question.over or question.along else results.metric(question.metric).unit
     if not figure.bounded:
         return f"{figure.quantity.value:.2g} {unit} (no finite interval)"
-    return figure.remark or with_interval(figure.quantity, f" {unit}" if unit else "")
+    left_out = f", without {figure.failures:,} failed replicates" * bool(figure.failures)
+    return figure.remark or with_interval(figure.quantity, f" {unit}" if unit else "") + left_out
 
 
 def evidence(results: Results, finding: Finding) -> str:
     """What was computed, and for a claim what it had to be and the figure that decides."""
     question = finding.question
     if not finding.figures:
-        return "This run has no score that bears on it."
+        return "No score of this run has its metric, estimator, stratum and `where`."
     what = results.metric(question.metric).label
     what = f"absolute {what}" if question.absolute else what
     first, varying = finding.figures[0].labels, _varying(finding.figures)

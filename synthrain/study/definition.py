@@ -151,20 +151,31 @@ class Study:
         metrics = {metric.name for scenario in self.scenarios for metric in scenario.experiment.metrics}
         for group in ("claims", "answers", "plots"):
             for index, question in enumerate(getattr(self.header, group)):
-                for key in question.where:
+                other = getattr(question, "minus", None) or getattr(question, "over", None)
+                for key in (*question.where, *(other.where if other else ())):
                     # --set or --truth may have fixed a swept key; one that names nothing is a slip.
-                    if (
-                        key not in factors
-                        and key.partition(".")[0] not in type(self.scenarios[0].experiment).model_fields
-                    ):
+                    if key not in factors and not self._has_key(key):
                         raise KeyInputError((group, str(index), "where"), unknown_name("key", key, factors))
                 known = metrics | {
                     name for scenario in self.scenarios for name in scenario.experiment.averaged_scores
                 }
-                if not any(matches(name, question.metric) for name in known):
+                is_pattern = group == "plots" and any(matches(name, question.metric) for name in known)
+                if question.metric not in known and not is_pattern:
                     raise KeyInputError(
                         (group, str(index), "metric"), unknown_name("metric", question.metric, known)
                     )
+
+    def _has_key(self, key: str) -> bool:
+        path = key.split(".")
+        if path[0] == "truth" and "truth.files" in swept_keys(self.table):
+            return True
+        roots = [self.table, *(scenario.experiment for scenario in self.scenarios)]
+        return any(_holds(root, path) for root in roots)
+
+
+def _holds(part: Any, path: list[str]) -> bool:
+    keys = dict(part) if isinstance(part, Mapping | Spec) else {}
+    return not path or (path[0] in keys and _holds(keys[path[0]], path[1:])) or path == ["kind"]
 
 
 def read_header(table: Mapping[str, Any]) -> Header:

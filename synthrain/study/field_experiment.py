@@ -80,9 +80,7 @@ class Trial:
 
 def named_estimators(value: Any) -> dict[str, Estimator]:
     """Estimators by name, from a list of kinds or a table whose names serve as kinds unless one is given."""
-    if isinstance(value, list | tuple):
-        value = estimators_by_name(value)
-    if not isinstance(value, Mapping) or not value:
+    if not (value := estimators_by_name(value)):
         raise InputError('name at least one estimator, as [estimators.idw] or estimators = ["idw"].')
     if OBSERVATIONS in value:
         raise KeyInputError(

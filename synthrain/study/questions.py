@@ -1,12 +1,18 @@
 """What a study asks of its own results: claims to judge, answers to state and plots to draw."""
 
 from fnmatch import fnmatchcase
-from typing import Any, Self
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
-from pydantic import model_validator
+from pydantic import AfterValidator, model_validator
 
 from estimators.spec import Spec
 from synthrain.scores.options import Names
+from synthrain.study.tables import swept_keys
+
+if TYPE_CHECKING:
+    from synthrain.study.manifest import StoredScenario
+
+Where = Annotated[dict[str, Any], AfterValidator(lambda keys: swept_keys(keys))]
 
 
 class Counterpart(Spec):
@@ -18,7 +24,7 @@ class Counterpart(Spec):
     """Another estimator."""
     stratum: str | None = None
     """Another stratum."""
-    where: dict[str, Any] = {}  # noqa: RUF012
+    where: Where = {}  # noqa: RUF012
     """Another `case`, or other values of swept keys."""
 
 
@@ -33,12 +39,18 @@ class Selection(Spec):
     """The strata."""
     baseline: str | None = None
     """The baseline of a paired metric; by default the first."""
-    where: dict[str, Any] = {}  # noqa: RUF012
+    where: Where = {}  # noqa: RUF012
     """The scenarios, by `case` (the name under `[scenarios]`) and by the values of swept keys."""
 
-    def takes_scenario(self, levels: dict[str, Any]) -> bool:
-        """A key that the scenario does not sweep, as when the truth is replayed, excludes nothing."""
-        return all(matches(levels[key], wanted) for key, wanted in self.where.items() if key in levels)
+    def takes_scenario(self, scenario: "StoredScenario") -> bool:
+        """A key that is not swept is judged by its fixed value. Real rain stands for every `truth`."""
+        values = swept_keys(scenario.resolved) | scenario.levels
+        is_real = values.get("truth.kind") == "replay"
+        return all(
+            matches(values.get(key, values.get(f"{key}.kind")), wanted)
+            or (is_real and key.partition(".")[0] == "truth" and key not in values)
+            for key, wanted in self.where.items()
+        )
 
 
 class Answer(Selection):

@@ -69,6 +69,11 @@ class Ranking:
             return f"Too few {unit} to tell {self.leader} from {rival}.{aside}"
         if abs(lead.value) < 1e-9 and lead.mcse < 1e-9:
             return f"{self.leader} and {rival} lead with the same RMSE, {rmse}.{aside}"
+        if _p_of_lead(lead) < _LEVEL:
+            return (
+                f"{self.leader} leads with an RMSE of {rmse}: {with_interval(lead, ' %')} below {rival}. "
+                f"Among this many scenarios that may be chance; more {unit} would settle it.{aside}"
+            )
         needed = best.replicates * max((_DETECTABLE * lead.mcse / max(abs(lead.value), 1e-9)) ** 2, 2)
         digits = 1 - int(math.log10(needed))
         return (

@@ -1,7 +1,7 @@
 """Reading and changing the nested tables of a study."""
 
 import tomllib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -15,7 +15,7 @@ Table = dict[str, Any]
 
 # Keys that may be set to false to take them out; elsewhere false is a value.
 _REMOVABLE_AT_TOP = ("radar", "sweep", "claims", "answers", "plots", "scenarios")
-_TABLES_OF_REMOVABLES = ("estimators", "scenarios", "sweep")
+TABLES_OF_REMOVABLES = ("estimators", "scenarios", "sweep")
 # Either of these settles the size of a network, so setting one takes the other out.
 RIVALS = {"count": "per_1000_km2", "per_1000_km2": "count"}
 # Word processors curl the quotes that TOML needs straight.
@@ -89,13 +89,12 @@ def merged(base: Table, changes: Mapping[str, Any], path: tuple[str, ...] = ()) 
     for key, value in (swept_keys(changes) if path[-1:] == ("sweep",) else changes).items():
         if at_top:
             key, *inner = key.split(".")
-            for name in reversed(inner):
-                value = {name: value}
+            value = nested(inner, value)
         old = result.get(key)
         if isinstance(value, Mapping):
             value = merged(_as_table(old, value, key), value, (*path, key))
         result[key] = value
-        removable = path[-1] in _TABLES_OF_REMOVABLES if path else key in _REMOVABLE_AT_TOP
+        removable = path[-1] in TABLES_OF_REMOVABLES if path else key in _REMOVABLE_AT_TOP
         # Within a scenario, false stays until it meets the study's own key.
         if value is False and removable and (path[:1] != ("scenarios",) or len(path) == 1):
             del result[key]
@@ -104,10 +103,15 @@ def merged(base: Table, changes: Mapping[str, Any], path: tuple[str, ...] = ()) 
     return result
 
 
+def nested(path: Sequence[str], value: Any) -> Any:
+    """That value, under those keys."""
+    return {path[0]: nested(path[1:], value)} if path else value
+
+
 def _as_table(old: Any, new: Mapping[str, Any], key: str) -> Table:
     if isinstance(old, Spec):
         old = old.to_table(defaults=False)
-    elif isinstance(old, list) and key == "estimators":
+    elif isinstance(old, list | str) and key == "estimators":
         old = estimators_by_name(old)
     elif isinstance(old, list) and new and all(index.isdigit() for index in new):
         raise KeyInputError((key,), "one item of a list cannot be set. Give the whole list.")
@@ -117,8 +121,10 @@ def _as_table(old: Any, new: Mapping[str, Any], key: str) -> Table:
         return {}
     if "kind" not in old or new.get("kind", old["kind"]) == old["kind"]:
         return dict(old)
-    shared = _keys_of(new["kind"], Kind)
-    return {name: value for name, value in old.items() if name in shared}
+    before, after = _keys_of(old["kind"], Kind), _keys_of(new["kind"], Kind)
+    # A key that a built-in never had stays, to be reported. So do the options of one plug-in for the next.
+    gone = (before or (set(old) if after else set())) - after
+    return {name: value for name, value in old.items() if name not in gone}
 
 
 def _keys_of(kind: Any, base: type[Kind]) -> set[str]:
@@ -126,10 +132,17 @@ def _keys_of(kind: Any, base: type[Kind]) -> set[str]:
     return own.union(*(_keys_of(kind, cls) for cls in base.__subclasses__()))
 
 
-def estimators_by_name(items: list[Any] | tuple[Any, ...]) -> Table:
-    """A list of estimators as a table, each named by its key ``name``, its kind or its function."""
+def estimators_by_name(items: Any) -> Table:
+    """Estimators as a table, each named by its key ``name``, its kind or its function.
+
+    They may be a table already, a list, a single one, or kinds with commas between them.
+    """
+    if isinstance(items, Mapping):
+        return dict(items)
+    if isinstance(items, str):
+        items = [name.strip() for name in items.split(",") if name.strip()]
     table: Table = {}
-    for item in items:
+    for item in items if isinstance(items, list | tuple) else [items]:
         options = dict(item) if isinstance(item, Mapping) else {}
         code = options.get("kind", "") if options else item
         own = code if isinstance(code, str) else getattr(code, "kind", getattr(code, "__name__", None))

@@ -26,6 +26,8 @@ class Figure:
     bounded: bool = True
     remark: str = ""
     verdict: str = ""
+    failures: int = 0
+    """Replicates that it leaves out. They may be the hard ones, so it then settles nothing."""
 
 
 @dataclass
@@ -41,7 +43,7 @@ def selects(
 ) -> bool:
     """Whether a row of the selection's metric belongs to it."""
     return (
-        selection.takes_scenario(scenario.levels)
+        selection.takes_scenario(scenario)
         and matches(estimator, selection.estimator)
         and matches(stratum, selection.stratum)
         and (not baseline or baseline == (selection.baseline or scenario.baselines[0]))
@@ -65,12 +67,15 @@ def find(question: Answer, rows: list[Row]) -> Finding:
             continue
         labels = scenario.levels | {"estimator": score.estimator, "stratum": score.stratum}
         figure = Figure(labels, abs(score.quantity) if question.absolute else score.quantity, score.bounded)
+        figure.failures = score.failures
         if other:
             match = _counterpart(other, scenario, score, rows)
             if match is score:
                 continue
             if match is None:
                 figure.quantity, figure.remark = _UNKNOWN, "nothing to compare with"
+            elif score.failures or match.failures:
+                figure.quantity, figure.remark = _UNKNOWN, "not comparable, as some replicates failed"
             else:
                 theirs = abs(match.quantity) if question.absolute else match.quantity
                 figure.quantity = figure.quantity - theirs if question.minus else figure.quantity / theirs
@@ -122,7 +127,9 @@ def _crossings(figures: list[Figure], along: str, level: float) -> list[Figure]:
                 value = first.labels[along] * np.exp(share * span)
                 slope = value * span / rise
                 result = Figure(
-                    dict(labels), combine(value, [(slope * (share - 1), low), (-slope * share, high)])
+                    dict(labels),
+                    combine(value, [(slope * (share - 1), low), (-slope * share, high)]),
+                    failures=max(first.failures, second.failures),
                 )
                 break
         found.append(result)
@@ -137,6 +144,8 @@ def _judged(claim: Claim, figures: list[Figure]) -> Finding:
         low, high = figure.quantity.interval()
         wide_low, wide_high = figure.quantity.interval(1 - 0.05 / len(figures))
         figure.verdict = UNDECIDED
+        if figure.failures:
+            continue
         if figure.bounded and above < low and high < below:
             figure.verdict = HOLDS
         elif figure.bounded and (wide_high <= above or wide_low >= below):

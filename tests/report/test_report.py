@@ -26,7 +26,7 @@ def results(tmp_path_factory):
         "replicates": 12,
         "grid": {"nx": 12, "ny": 8, "cell_km": 2},
         "truth": {"kind": "patchy", "occurrence": {"scale_km": 8}},
-        "radar": {},
+        "radar": {"log_variance": 0.001},
         "gauges": {"count": 9},
         "estimators": {"nearest": {}, HOSTILE: {"kind": "radar"}, "broken": lambda seen, targets: 1 / 0},
         "scores": {"areas_km2": [4, 16], "thresholds_mm": [0, 2]},

@@ -31,6 +31,13 @@ from synthrain.study.runner import check
         ({"sweep": {"gauges.count": [3, "many"]}}, ["gauges.count", "scenario 'gauges.count=many'"]),
         ({"sweep": {"seed": [1, 2]}}, ["seed", "whole study"]),
         ({"claims": [{"text": "", "metric": "rsme", "above": 0}]}, ["claims.0.metric", "'rmse'"]),
+        ({"claims": [{"text": "", "metric": "r*", "above": 0}]}, ["claims.0.metric", "'r*'"]),
+        ({"plots": [{"metric": "rmse", "where": {"gauges.cuont": 9}}]}, ["plots.0.where", "gauges.cuont"]),
+        ({"answers": [{"text": "", "metric": "rmse", "over": {"where": {"grid.n": 1}}}]}, ["grid.n"]),
+        ({"estimators.neerest": False}, ["estimators", "Did you mean 'nearest'"]),
+        ({"scenarios.daily": False}, ["scenarios", "unknown name 'daily'"]),
+        ({"gauges.count": True}, ["gauges.count", "a number, not true"]),
+        ({"truth.covrage": 0.5, "truth.kind": "patchy"}, ["truth.covrage", "Did you mean 'coverage'"]),
         ({"claims": [{"text": "", "metric": "rmse"}]}, ["claims.0", "above, below"]),
         ({"grid.nx": 10**6, "grid.ny": 10**6}, ["grid.nx", "1,000,000,000,000 cells", "limit"]),
         ({"gauges.per_1000_km2": 1e12}, ["gauges", "limit"]),
@@ -148,3 +155,45 @@ def test_another_kind_keeps_the_keys_that_it_shares(small_study):
     gauges = {"kind": "clustered", "count": 9, "clusters": 2}
     study = Study.load(small_study | {"gauges": gauges, "sweep": {"gauges.kind": ["clustered", "regular"]}})
     assert [scenario.experiment.gauges.count for scenario in study.scenarios] == [9, 9]
+
+
+def test_a_table_sets_each_of_its_keys_and_leaves_the_others(small_study):
+    cases = {"a": {}, "b": {"radar": {"bias": 0.5, "log_variance": 0.2}}}
+    cases["c"] = {"radar": False, "estimators": {"radar": False}}
+    study = Study.load(
+        small_study | {"scenarios": cases, "sweep": {"gauges.count": [4, 8]}},
+        changes=[("radar", {"log_variance": 0.01}), ("gauges", {"kind": "regular", "count": 20})],
+    )
+    a, b, c = (scenario.experiment for scenario in study.scenarios)
+    assert [(each.radar.bias, each.radar.log_variance) for each in (a, b)] == [(1, 0.01), (0.5, 0.01)]
+    assert c.radar is None
+    assert {(each.gauges.kind, each.gauges.count) for each in (a, b, c)} == {("regular", 20)}
+
+
+def test_a_setting_reaches_a_case_with_its_own_list_of_estimators(small_study):
+    table = small_study | {"scenarios": {"a": {"estimators": ["idw"]}}}
+    study = Study.load(table, changes=[("estimators.idw.power", 3)])
+    assert study.scenarios[0].experiment.estimators["idw"].power == 3
+
+
+def test_an_overruled_table_loses_its_name(small_study):
+    sweep = {"gauges": [{"label": "sound"}, {"label": "gappy", "faults": [{"kind": "outage"}]}]}
+    study = Study.load(small_study | {"sweep": sweep}, changes=[("gauges.faults", [])])
+    assert [scenario.levels["gauges"] for scenario in study.scenarios] == ["sound", "gappy (overruled)"]
+
+
+def first(seen, targets, scale=1): ...
+
+
+def second(seen, targets, scale=1): ...
+
+
+def test_options_pass_from_one_plug_in_to_the_next(small_study):
+    table = small_study | {"estimators": {"mine": {"kind": first, "scale": 2}}}
+    study = Study.load(table, changes=[("estimators.mine.kind", second)])
+    assert study.scenarios[0].experiment.estimators["mine"].options == {"scale": 2}
+
+
+@pytest.mark.parametrize(("given", "names"), [("idw,ok", ["idw", "ok"]), (first, ["first"])])
+def test_estimators_need_no_list(small_study, given, names):
+    assert list(Study(small_study | {"estimators": given}).scenarios[0].experiment.estimators) == names

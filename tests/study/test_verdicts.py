@@ -118,3 +118,30 @@ def test_paired_p_values_are_corrected_for_their_number():
 )
 def test_digits_stop_where_the_error_says(value, mcse, text):
     assert with_error(value, mcse) == text
+
+
+def shy_of_heavy_rain(seen, targets):
+    if seen.values[0] > 1.5:
+        raise RuntimeError("too wet")
+    return seen.radar_at(targets)
+
+
+def test_failing_on_the_hard_storms_wins_no_claim():
+    claim = {"text": "", "metric": "rmse", "estimator": "shy"}
+    results = run(
+        estimators={"radar": {}, "shy": shy_of_heavy_rain},
+        claims=[claim | {"minus": {"estimator": "radar"}, "below": 0}, claim | {"below": 1.45}],
+    )
+    assert results.claims[1].figures[0].quantity.interval()[1] < 1.45
+    assert [finding.verdict for finding in results.claims] == ["undecided", "undecided"]
+
+
+def test_where_takes_nested_keys_and_the_value_of_one_that_is_not_swept():
+    claim = {"text": "", "metric": "multiplicative_bias", "below": 1.3}
+    wheres = [{"radar": {"count": 16}}, {"radar.count": 16, "gauges.count": 2}, {"gauges.count": 160}]
+    results = run(sweep={"radar.count": [1, 16]}, claims=[claim | {"where": where} for where in wheres])
+    assert [(f.verdict, len(f.figures)) for f in results.claims] == [
+        ("holds", 1),
+        ("holds", 1),
+        ("undecided", 0),
+    ]
