@@ -7,7 +7,7 @@ demo: .venv/run.stamp .venv/compiled
 	$(BIN)/synthrain run first-look
 
 test: .venv/test.stamp .venv/compiled
-	$(BIN)/pytest -n auto
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --dist worksteal
 
 check: .venv/test.stamp
 	$(BIN)/ruff check .

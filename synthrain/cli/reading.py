@@ -77,7 +77,8 @@ def reads(*groups: Group) -> Callable[[Command], Command]:
         @functools.wraps(command)
         def with_options(**given: Any) -> None:
             reading = {key: value for key in options if (value := given.pop(key)) is not None}
-            with _warnings_shown(), _named_as_flags({*given, *reading}):
+            typed = {key for key, value in (given | reading).items() if value is not None}
+            with _warnings_shown(), _named_as_flags(typed):
                 command(**given, reading=reading)
 
         parameters = [p for p in inspect.signature(command).parameters.values() if p.name != "reading"]
