@@ -63,7 +63,7 @@ SPELLINGS = {
     "windows": LONG.replace("\n", "\r\n").encode("cp1252"),
     "old mac line ends": LONG.replace("\n", "\r"),
     "decomposed accents": LONG.replace("ö", "o\u0308"),
-    "gzip": gzip.compress(LONG.encode()),
+    "gzip": gzip.compress(LONG.encode(), mtime=0),
     "decimal comma": "sep=;\n" + LONG.replace(",", ";").replace(".", ","),
     "upper case and padding": LONG.replace("station,lon", " STATION , Longitude (°E) ").replace(",0", " , 0"),
     "titles and comments": "Rain, March 2024\n\n# by the agency, v2\n" + LONG + ",,,,\nSource: the agency\n",

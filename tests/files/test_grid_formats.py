@@ -34,7 +34,7 @@ def read_ascii(folder, content, **options):
         ASCII.replace("corner 500000", "center 500500").replace("corner 6000000", "center 6000500"),
         ASCII.encode("utf-8-sig"),
         ASCII.encode("utf-16"),
-        gzip.compress(ASCII.encode()),
+        gzip.compress(ASCII.encode(), mtime=0),
         bz2.compress(ASCII.encode()),
     ],
 )
@@ -52,7 +52,7 @@ def test_ascii_as_it_is_saved(tmp_path, content):
         (ASCII[:-4], "5 values"),
         (ASCII + "3 4 5\n", "9 values"),
         (ASCII.replace("1.5", "NA"), "'NA' is no number"),
-        (gzip.compress(ASCII.encode())[:-12], "whole"),
+        (gzip.compress(ASCII.encode(), mtime=0)[:-12], "whole"),
         ("id,rain\n1,2\n", "no grid format"),
         ("", "is empty"),
     ],
