@@ -1,5 +1,6 @@
 import os
 import re
+import shutil
 import subprocess
 import sys
 import zipfile
@@ -38,6 +39,13 @@ def test_the_how_tos_run_from_a_wheel_outside_the_checkout(tmp_path):
     )
     (wheel,) = tmp_path.glob("*.whl")
     zipfile.ZipFile(wheel).extractall(tmp_path / "site")
+    # Compiling anew would take half a minute; numba checks each entry against the wheel's own source.
+    for compiled in (
+        path for package in ("estimators", "synthrain") for path in ROOT.glob(f"{package}/**/*.nb[ic]")
+    ):
+        copy = tmp_path / "site" / compiled.relative_to(ROOT)
+        copy.parent.mkdir(exist_ok=True)
+        shutil.copy(compiled, copy)
     options = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(tmp_path / "site")}, "text": True}
     listing = (
         "from synthrain.study.bundled import bundled_studies; print(*bundled_studies().values(), sep='\\n')"

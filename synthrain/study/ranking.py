@@ -128,9 +128,8 @@ def _p_of_lead(lead: Quantity) -> float:
 
 def holm(p_values: np.ndarray) -> np.ndarray:
     """P-values adjusted for their number; NaN stays NaN."""
-    adjusted, valid = np.array(p_values, dtype=float), np.isfinite(p_values)
-    if valid.sum() > 1:
-        from statsmodels.stats.multitest import multipletests
-
-        adjusted[valid] = multipletests(adjusted[valid], method="holm")[1]
+    # statsmodels collects garbage at each call, which costs a summary many seconds.
+    adjusted = np.array(p_values, dtype=float)
+    order = np.argsort(adjusted)[: np.isfinite(adjusted).sum()]
+    adjusted[order] = np.maximum.accumulate(adjusted[order] * np.arange(len(order), 0, -1)).clip(max=1)
     return adjusted

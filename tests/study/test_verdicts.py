@@ -2,9 +2,11 @@
 
 import numpy as np
 import pytest
+from statsmodels.stats.multitest import multipletests
 
 import synthrain
 from synthrain.study.digits import with_error
+from synthrain.study.ranking import holm
 
 
 def flat(grid, rng):
@@ -118,6 +120,13 @@ def test_paired_p_values_are_corrected_for_their_number():
 )
 def test_digits_stop_where_the_error_says(value, mcse, text):
     assert with_error(value, mcse) == text
+
+
+def test_holm_agrees_with_statsmodels():
+    p_values = np.array([0.04, 0.001, 0.6, 0.012, 0.011, 0.7, 0.012])
+    adjusted = holm(np.insert(p_values, 2, np.nan))
+    assert np.isnan(adjusted[2])
+    assert np.delete(adjusted, 2) == pytest.approx(multipletests(p_values, method="holm")[1])
 
 
 def shy_of_heavy_rain(seen, targets):
