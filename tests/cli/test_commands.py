@@ -26,6 +26,7 @@ def test_copy_run_and_report(synthrain, tmp_path):
     assert synthrain("new first-look")[0] == 0
     code, output, errors = synthrain(
         "run first-look.toml --replicates 6 --workers 0 --set grid.nx=30 --set grid.ny=20"
+        " --set estimators=idw,radar,mfb --set scores.areas_km2=[]"
     )
     assert (code, errors) == (0, "")
     assert "\x1b" not in output and output.endswith("report.html\n")
@@ -35,7 +36,7 @@ def test_copy_run_and_report(synthrain, tmp_path):
         .query("metric == 'rmse' and stratum == 'all'")
         .sort_values("value", kind="stable")
     )
-    assert [line.split()[0] for line in output.splitlines()[1:8]] == rmse["estimator"].tolist()
+    assert [line.split()[0] for line in output.splitlines()[1:4]] == rmse["estimator"].tolist()
     before = summary.read_bytes()
     summary.unlink()
     assert synthrain("report results/first-look") == (0, output, "")

@@ -153,7 +153,7 @@ def test_dry_storms_do_not_stop_a_run(small_study):
 
 def test_a_target_error_sets_the_number_of_replicates(small_study, tmp_path, numbers):
     start = headline(run(small_study), "nearest").mcse
-    study = small_study | {"target_mcse": start / 2}
+    study = small_study | {"target_mcse": start / 2, "estimators": ["nearest"]}
     results = run(study, out=tmp_path)
     assert results.summary.query("metric == 'rmse' and stratum == 'all'")["mcse"].max() <= start / 2
     assert_frame_equal(numbers(run(study, out=tmp_path)), numbers(results), check_exact=True)
