@@ -51,10 +51,12 @@ class Observations:
 
     def replace(self, **changes: Any) -> "Observations":
         """A checked copy with some arguments changed."""
+        arguments = vars(self) | changes
         if "radar" in changes or "grid" in changes:
-            return Observations(**vars(self) | changes)
+            return Observations(**arguments)
         # The radar is read-only and checked already, so copies can share it.
-        changed = Observations(**vars(self) | changes | {"radar": None})
+        arguments["radar"] = None
+        changed = Observations(**arguments)
         changed.radar = self.radar
         return changed
 
