@@ -27,7 +27,7 @@ def study_page(
         wording.opening(results, unit),
         [
             Section("Answers", [_statement(results, finding) for finding in results.answers]),
-            Section("Claims", [_statement(results, finding) for finding in results.claims]),
+            Section("Claims", list(_claims(results))),
             Section("Set-up", description),
             Section("Figures", [*asked, *field_pictures(results, truth), *recovery_pictures(results)]),
             Section("Scores", [*recovery_tables(results), *_scores(results, unit)]),
@@ -36,6 +36,16 @@ def study_page(
             Section("To repeat this run", list(_provenance(results, study_file))),
         ],
     )
+
+
+def _claims(results: Results) -> Iterator[Block]:
+    yield from (_statement(results, finding) for finding in results.claims)
+    if results.claims:
+        yield (
+            "A claim holds if every one of its 95 % intervals lies within the bounds. It does not hold "
+            "if one lies outside them even when widened for the number of figures (Bonferroni), so a "
+            "narrow miss among many figures leaves it undecided."
+        )
 
 
 def _statement(results: Results, finding: Finding) -> Statement:
