@@ -13,10 +13,10 @@ PACKAGES = [
     "synthrain",
     *(
         f"synthrain.{name}"
-        for name in ("truth", "fields", "sensors", "oracle", "files", "realdata", "testing")
+        for name in ("truth", "fields", "sensors", "oracle", "files", "realdata", "scores", "testing")
     ),
     "estimators",
-    *(f"estimators.{name}" for name in ("methods", "indicator", "climatology", "qc", "moments")),
+    *(f"estimators.{name}" for name in ("methods", "indicator", "climatology", "qc", "moments", "motion")),
 ]
 
 

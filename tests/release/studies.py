@@ -55,8 +55,17 @@ STUDIES = {
         "grid": {"nx": 60, "ny": 50},
         "estimators": ["published", "exact"],
     },
+    # From 0.2.0 on.
+    "refits": BASE | {"replicates": 12, "climatology": 3, "estimators": ["idw", "soe", "doe", "cbpck"]},
+    "members": BASE | {"estimators": ["ked", "blend"], "scores": {"calibration": True, "members": 20}},
+    "motion": BASE
+    | {
+        "truth": {"kind": "thresholded", "subsamples": 1, "motion": {"speed_kmh": 30, "lifetime_min": 40}},
+        "time": {"interval_min": 20, "step_min": 5},
+        "radar": {"scan_min": 10},
+    },
 }
-HEADLINE = "stratum == 'all' and metric in ('rmse', 'bias', 'error_to_variance')"
+HEADLINE = "stratum == 'all' and metric in ('rmse', 'bias', 'error_to_variance', 'crps')"
 KEYS = ["scenario", "estimator", "metric", "stratum"]
 
 

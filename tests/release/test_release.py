@@ -9,28 +9,39 @@ import pytest
 from tests.release import studies
 from tests.release.interface import interface
 
-RELEASE = Path(__file__).with_name("0.1.0")
+RELEASES = {path.name: path for path in sorted(Path(__file__).parent.glob("[0-9]*"))}
+NUMBERS = {version: pd.read_csv(folder / "numbers.csv") for version, folder in RELEASES.items()}
 # What the upgrade page gives for getting back a result that has been corrected.
-AS_RELEASED = {"climatology": {"refits": 1}}
+AS_RELEASED = {("0.1.0", "climatology"): {"refits": 1}}
 
 
-def test_every_released_name_argument_key_and_flag_still_exists():
-    released = set((RELEASE / "interface.txt").read_text(encoding="utf-8").splitlines())
+@pytest.mark.parametrize("version", RELEASES)
+def test_every_released_name_argument_key_and_flag_still_exists(version):
+    released = set((RELEASES[version] / "interface.txt").read_text(encoding="utf-8").splitlines())
     assert sorted(released - interface()) == []
 
 
-def test_every_released_study_still_runs_by_name(capsys):
+@pytest.mark.parametrize("version", RELEASES)
+def test_every_released_study_still_runs_by_name(version, capsys):
     from synthrain.cli.catalog import list_all
 
     list_all("studies")
-    assert set((RELEASE / "studies.txt").read_text().split()) <= set(capsys.readouterr().out.split())
+    assert set((RELEASES[version] / "studies.txt").read_text().split()) <= set(
+        capsys.readouterr().out.split()
+    )
 
 
-@pytest.mark.parametrize("name", [*studies.STUDIES, "validate"])
-def test_seeded_studies_give_the_released_numbers(name):
-    released = pd.read_csv(RELEASE / "numbers.csv").query("study == @name")
+@pytest.mark.parametrize(
+    ("version", "name"),
+    [(version, name) for version, rows in NUMBERS.items() for name in rows["study"].unique()],
+)
+def test_seeded_studies_give_the_released_numbers(version, name):
+    released = NUMBERS[version].query("study == @name")
     both = released.merge(
-        studies.numbers(name, AS_RELEASED.get(name)), "left", studies.KEYS, suffixes=("_released", "")
+        studies.numbers(name, AS_RELEASED.get((version, name))),
+        "left",
+        studies.KEYS,
+        suffixes=("_released", ""),
     )
     assert len(both) == len(released) > 0
     for column in ("value", "mcse"):
