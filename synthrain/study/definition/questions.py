@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from fnmatch import fnmatchcase
 from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, model_validator
+from pydantic import AfterValidator, PositiveFloat, model_validator
 
 from estimators.spec import Spec
 from synthrain.scores.options import Names
@@ -86,6 +86,9 @@ class Claim(Answer):
     """The claim is that the figure exceeds this."""
     below: float | None = None
     """The claim is that the figure is under this."""
+    tolerance: PositiveFloat | None = None
+    """A difference from the bound that is too small to matter, in the figure's unit. Where the interval lies
+    that close to the bound, the verdict is `negligible`."""
     across: Names = ()
     """Swept keys, or `case`, that the paper leaves open. If the claim holds for some of their values and
     fails for others, the verdict is that it depends on them."""
