@@ -1,15 +1,19 @@
 """Running a study from Python."""
 
+import math
 import tempfile
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import fields
+from dataclasses import fields, replace
 from functools import cache
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from estimators import Estimate, InputError
 from estimators.errors import unknown_name
+from synthrain.files.time.intervals import parse_interval
 from synthrain.plugins.user_code import IN_SESSION
 from synthrain.report.exports import write_summary
 from synthrain.report.notebook import Results
@@ -17,12 +21,13 @@ from synthrain.report.replicate import Estimates, Replicate
 from synthrain.study.definition.study import Study
 from synthrain.study.experiments.base import LEARNING, OBSERVATIONS, Streams
 from synthrain.study.experiments.field import FieldExperiment
+from synthrain.study.experiments.grouping import Grouping
 from synthrain.study.results.manifest import Manifest
 from synthrain.study.results.names import method_label
-from synthrain.study.results.store import claimed
+from synthrain.study.results.store import Store, claimed
 from synthrain.study.running.progress import Progress
 from synthrain.study.running.runner import check, complete
-from synthrain.study.tables import estimators_by_name, read_table
+from synthrain.study.tables import estimators_by_name, read_table, under_key
 
 StudyLike = str | Path | Mapping[str, Any] | Study
 
@@ -34,6 +39,8 @@ def run(
     estimators: Any = None,
     replicates: int | None = None,
     seed: int | None = None,
+    until_decided: bool | None = None,
+    budget: str | float | None = None,
     changes: Mapping[str, Any] | None = None,
     truth: str | Path | Sequence[str | Path] | None = None,
     reading: Mapping[str, Any] | None = None,
@@ -47,6 +54,8 @@ def run(
 
     ``out`` is the results folder; without it, nothing is kept on disk.
     ``estimators`` adds methods to the study's own: functions, objects, kinds or tables, by name or in a list.
+    ``until_decided=True`` adds replicates wherever a claim, or else the winner, is still open.
+    ``budget`` ends such a run after a time, such as ``"30min"`` or a number of seconds.
     ``changes`` sets keys by dotted name, as in ``{"gauges.count": 50}``.
     ``truth`` names radar files to replay, and ``reading`` holds the options for reading them.
     ``workers`` defaults to all cores; 0 stays in this process, where a debugger reaches.
@@ -61,9 +70,8 @@ def run(
     >>> sorted(set(results.summary["estimator"]))
     ['idw', 'nearest']
     """
-    given: dict[str, Any] = {
-        key: value for key, value in {"replicates": replicates, "seed": seed}.items() if value is not None
-    }
+    keys = {"replicates": replicates, "seed": seed, "until_decided": until_decided}
+    given: dict[str, Any] = {key: value for key, value in keys.items() if value is not None}
     if estimators is not None:
         given["estimators"] = estimators_by_name(estimators)
     loaded = Study.load(
@@ -76,6 +84,7 @@ def run(
     for name in redo:
         if name not in known:
             raise InputError(f"--redo: {unknown_name('estimator', name, known)}")
+    budget_s = _budget_seconds(budget, loaded)
     check(loaded)
     manifest = Manifest.of(loaded)
     with ExitStack() as stack:
@@ -83,7 +92,14 @@ def run(
         stack.enter_context(claimed(folder))
         with Progress(quiet=quiet) as progress:
             reused = complete(
-                loaded, manifest, folder, progress, workers=workers, scheduler=scheduler, redo=redo
+                loaded,
+                manifest,
+                folder,
+                progress,
+                workers=workers,
+                scheduler=scheduler,
+                redo=redo,
+                budget_s=budget_s,
             )
         results = Results.open(folder)
         results.reused = reused
@@ -92,6 +108,19 @@ def run(
         else:
             _write(results, folder, report=report)
     return results
+
+
+def _budget_seconds(budget: str | float | None, study: Study) -> float:
+    if budget is None:
+        return math.inf
+    if not study.header.until_decided:
+        raise InputError("--budget limits a run that goes on until it is decided. Add --until-decided.")
+    if isinstance(budget, str):
+        with under_key("budget"):
+            return float(parse_interval(budget) / np.timedelta64(1, "s"))
+    if not (isinstance(budget, int | float) and budget > 0):
+        raise InputError(f'budget is a time such as "30min", or a number of seconds above 0, not {budget!r}.')
+    return budget
 
 
 def load(folder: str | Path, *, report: bool = False) -> Results:
@@ -134,7 +163,9 @@ def rebuild(study: StudyLike, replicate: int, *, scenario: str | None = None, es
     >>> replicate.estimates["idw"].mean.shape
     (60, 80)
     """
+    manifest = None
     if isinstance(study, str | Path) and Path(study).is_dir():
+        manifest = Store(Path(study)).manifest()
         study = _without_unsaved(read_table(Path(study) / "study.toml"))
     if replicate < 0:
         raise InputError(f"replicates are numbered from 0, not {replicate}.")
@@ -144,7 +175,8 @@ def rebuild(study: StudyLike, replicate: int, *, scenario: str | None = None, es
         raise InputError(f"name the scenario, as scenario={next(iter(scenarios))!r}.")
     if scenario is not None and scenario not in scenarios:
         raise InputError(unknown_name("scenario", scenario, scenarios))
-    experiment = scenarios[scenario or next(iter(scenarios))]
+    scenario = scenario or next(iter(scenarios))
+    experiment, grouping = scenarios[scenario], _grouping(loaded, scenario, manifest)
     if estimator is not None and not isinstance(estimator, str):
         experiment = experiment.replace(estimators=experiment.estimators | {"yours": estimator})  # type: ignore[attr-defined]
         estimator = "yours"
@@ -156,7 +188,6 @@ def rebuild(study: StudyLike, replicate: int, *, scenario: str | None = None, es
 
     @cache
     def fitted(name: str) -> Any:
-        grouping = experiment.grouping
         fit, _ = grouping.place(replicate, Streams(loaded.header.seed, replicate).rng("truth"))
         return experiment.learn(draw(LEARNING - fit), name).fitted if grouping.refits else None
 
@@ -175,6 +206,17 @@ def rebuild(study: StudyLike, replicate: int, *, scenario: str | None = None, es
     labels = {name: method_label(name, getattr(part, "kind", "")) for name, part in parts.items()}
     drawn = {each.name: getattr(trial, each.name) for each in fields(trial)}
     return Replicate(**drawn, estimates=Estimates(labels, estimate))
+
+
+def _grouping(study: Study, name: str, manifest: Manifest | None) -> Grouping:
+    """The training sets of a scenario, as they grew in that folder's run or would grow in a new one."""
+    scenario = next(each for each in study.scenarios if each.name == name)
+    grouping = scenario.experiment.grouping
+    if manifest:
+        block = next((each.refit_block for each in manifest.scenarios if each.name == name), 0)
+    else:
+        block = scenario.replicates if study.header.until_decided and grouping.can_grow else 0
+    return replace(grouping, block=block)
 
 
 def _without_unsaved(table: dict[str, Any]) -> dict[str, Any]:

@@ -11,7 +11,8 @@ from synthrain.files import read_gauges
 from synthrain.realdata import validate
 from synthrain.scores.uncertainty import Quantity
 from synthrain.study.definition.questions import Claim
-from synthrain.study.results.verdicts import FAILS, UNDECIDED, Figure, _crossings, _judged
+from synthrain.study.results.figures import Figure, _crossings
+from synthrain.study.results.verdicts import FAILS, UNDECIDED, judge
 
 
 def test_ked_fits_its_correlogram_to_what_the_radar_leaves_unexplained():
@@ -59,7 +60,7 @@ def test_one_row_refutes_a_claim_only_beyond_what_so_many_rows_give_by_chance():
     def verdict(errors_below, rows):
         values = [-errors_below] + [50.0] * (rows - 1)
         figures = [Figure({}, Quantity(value, np.array([1, -1]) / np.sqrt(2), 30)) for value in values]
-        return _judged(Claim(text="", metric="bias", above=0), figures).verdict
+        return judge(Claim(text="", metric="bias", above=0), figures).verdict
 
     alone, among_ten = stats.t.isf([0.025, 0.0025], 30)
     assert verdict(1.01 * alone, rows=1) == FAILS

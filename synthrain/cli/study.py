@@ -25,6 +25,13 @@ def run(
     ] = None,
     replicates: Annotated[int | None, typer.Option(help="The number of storms in each scenario.")] = None,
     seed: Annotated[int | None, typer.Option(help="The seed of all random numbers.")] = None,
+    until_decided: Annotated[
+        bool,
+        typer.Option("--until-decided", help="Add replicates wherever a claim, or else the winner, is open."),
+    ] = False,
+    budget: Annotated[
+        str | None, typer.Option(metavar="TIME", help="End --until-decided after this long, such as 30min.")
+    ] = None,
     workers: Annotated[int | None, typer.Option(help="Processes to use. Default: all cores.")] = None,
     truth: Annotated[
         list[Path] | None, typer.Option(metavar="FILE...", help="Replay these radar files as truth.")
@@ -43,6 +50,7 @@ def run(
     \b
     Examples:
       synthrain run first-look --set gauges.count=50 --out results/sparse
+      synthrain run seo-1998 --until-decided --budget 30min
       synthrain run seo-1998 --truth radar.nc --accumulate 1h
     """
     from synthrain import api
@@ -56,6 +64,8 @@ def run(
             out=folder,
             replicates=replicates,
             seed=seed,
+            until_decided=until_decided or None,
+            budget=budget,
             changes=dict(map(parse_setting, settings or [])),
             truth=truth,
             reading=reading,

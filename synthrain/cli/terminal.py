@@ -5,7 +5,7 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from synthrain.report import wording
+from synthrain.report import verdict_words, wording
 from synthrain.report.leaderboard import opens_with_ranking, overall_caption, overall_table
 from synthrain.study.results.names import listed
 from synthrain.study.results.results import Results
@@ -48,7 +48,7 @@ def _show_scores(rows: pd.DataFrame) -> None:
         show_table(rows[[first, *part]])
 
 
-def show_results(results: Results, unit: str = "replicates") -> None:
+def show_results(results: Results) -> None:
     """The ranked table, the verdicts, what went wrong, the answer, and where the report is."""
     if len(likeness := wording.likeness_table(results)):
         print("How near the data come to the paper's")
@@ -69,17 +69,16 @@ def show_results(results: Results, unit: str = "replicates") -> None:
         print(f"\n{overall_caption(results)}")
         show_table(overall_table(results))
     print()
-    for finding in results.claims:
-        print(f"[{wording.badge(finding)}] {finding.question.text}")
-        needs_words = any(figure.failures or figure.remark for figure in finding.figures)
-        if needs_words or not finding.figures or len(set(finding.settings.values())) > 1:
+    for number, finding in enumerate(results.claims, 1):
+        print(f"{number}. [{verdict_words.badge(finding)}] {finding.question.text}")
+        if finding.need or len(set(finding.settings.values())) > 1:
             print(f"  {wording.evidence(results, finding)}")
     for note in results.notes[len(results.gaps) :]:
         print(f"Note: {note}")
     for _, name, count, cause, call in wording.failures_table(results).head(5).itertuples(index=False):
-        print(f"{name} failed on {count} {unit}: {cause}\n  To see it again, in Python: {call}")
+        print(f"{name} failed on {count} replicates: {cause}\n  To see it again, in Python: {call}")
     if len(fallbacks := wording.fallbacks_table(results)):
         print(f"The report counts the fallbacks of {listed(fallbacks['estimator'].unique())}.")
-    print("\n".join(wording.opening(results, unit)))
+    print("\n".join(wording.study_opening(results)))
     if results.folder:
         print(f"Report: {results.folder / 'report.html'}")

@@ -74,6 +74,11 @@ def _sentences(manifest: Manifest) -> Iterator[str]:
         yield say("Stated distributions were judged by", _distributions)
         yield say("Patterns were compared by", _patterns)
     yield from _uncertainty(scenarios, "storms" if is_field else "records")
+    if manifest.looks > 1:
+        yield (
+            "Replicates were doubled wherever the result was still open. The 5 % risk of a false verdict was "
+            f"shared evenly among the {manifest.looks} looks at the results that the run could take."
+        )
 
 
 def _part(scenario: StoredScenario, key: str) -> tuple[Table, Table]:
@@ -224,7 +229,10 @@ def _training(scenario: StoredScenario) -> str:
         return "had no training set, so whatever they fit came from the storm at hand"
     if (refits := settings.get("refits", 1)) == 1:
         return f"learnt {listed(sets)}, once for all replicates"
-    return f"learnt {listed(sets)}, drawn anew for each of up to {marked(refits)} groups of replicates"
+    text = f"learnt {listed(sets)}, drawn anew for each of up to {marked(refits)} groups"
+    if scenario.has_grown_fits:
+        return f"{text} in every {marked(scenario.refit_block)} replicates"
+    return f"{text} of replicates"
 
 
 def _scored(scenario: StoredScenario) -> str:

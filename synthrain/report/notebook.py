@@ -95,7 +95,7 @@ class Results(stored.Results):
         return "\n".join(
             [
                 f"<h4>{escape(self.title)}</h4>",
-                *(f"<p>{escape(sentence)}</p>" for sentence in wording.opening(self)),
+                *(f"<p>{escape(sentence)}</p>" for sentence in wording.study_opening(self)),
                 *(
                     f"<p>{caption}</p>{rows.to_html(index=False, max_rows=_SHOWN_ROWS)}"
                     for caption, rows in tables.items()

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from synthrain.report import wording
+from synthrain.report import verdict_words, wording
 from synthrain.report.exports import table_in_words
 from synthrain.report.leaderboard import opens_with_ranking, overall_caption, overall_table
 from synthrain.report.methods_paragraph import is_replay, methods_paragraph
@@ -29,7 +29,7 @@ def study_page(results: Results, study_file: str = "") -> Page:
     scores = [*recovery_tables(results), *overall * (not first), *score_tables(results)]
     return Page(
         results.title + ", with real radar fields as the truth" * is_replay(results.manifest),
-        wording.opening(results),
+        wording.study_opening(results),
         [
             Section("Ranking across all scenarios", overall * first),
             Section("How near the data come to the paper's", [Table(likeness)] if len(likeness) else []),
@@ -79,15 +79,10 @@ def provenance_section(results: Results, study_file: str = "") -> Section:
 def _claims(results: Results) -> Iterator[Block]:
     for finding in results.claims:
         yield _statement(results, finding)
-        if len(settings := wording.settings_table(finding)):
+        if len(settings := verdict_words.settings_table(finding)):
             yield Table(settings, "The verdict in each setting")
     if results.claims:
-        yield (
-            "A claim holds if every one of its 95 % intervals lies within the bounds. It does not hold "
-            "if one lies outside them even when widened for the number of figures (Bonferroni), so a "
-            "narrow miss among many figures leaves it undecided. Where a paper leaves a setting open, "
-            "a claim that holds for one value of it and fails for another is said to depend on it."
-        )
+        yield verdict_words.RULES
 
 
 def _statement(results: Results, finding: Finding) -> Statement:
@@ -99,13 +94,14 @@ def _statement(results: Results, finding: Finding) -> Statement:
             "All figures" * bool(finding.verdict or len(rows) > LONG_TABLE),
             folded=bool(finding.verdict),
         )
-    return Statement(finding.question.text, wording.badge(finding), wording.evidence(results, finding), table)
+    return Statement(
+        finding.question.text, verdict_words.badge(finding), wording.evidence(results, finding), table
+    )
 
 
 def score_tables(results: Results, unit: str = "replicates") -> Iterator[Block]:
     """``unit`` names what was resampled."""
-    counts = sorted({scenario.replicates for scenario in results.manifest.scenarios})
-    span = " to ".join(dict.fromkeys(f"{count:,}" for count in (counts[0], counts[-1])))
+    span = verdict_words.replicate_span(results)
     if len(table := table_in_words(results)):
         caption = f"The best method comes first. Brackets hold 95 % intervals, from {span} {unit}."
         if len(table) > LONG_TABLE and "scenario" in table:

@@ -9,27 +9,17 @@ import pandas as pd
 
 from estimators.spec import NONE
 from synthrain.report.leaderboard import opens_with_ranking, overall_sentence
+from synthrain.report.verdict_words import claims_sentence, length_of_run, outlook, tally, why_open
 from synthrain.scores.digits import with_interval
 from synthrain.scores.metrics import Reduction
 from synthrain.study.definition.questions import Answer, Claim
+from synthrain.study.results.figures import Figure
 from synthrain.study.results.names import capitalized, key_noun, key_words, level_words, listed, number
 from synthrain.study.results.results import Results
-from synthrain.study.results.verdicts import DEPENDS, FAILS, HOLDS, UNDECIDED, Figure, Finding
+from synthrain.study.results.verdicts import FAILS, HOLDS, NEGLIGIBLE, UNDECIDED, Finding
 
-_MOST_SENTENCES, _MOST_SETTINGS = 3, 4
+_MOST_SENTENCES = 3
 _MOST_FIGURES_IN_A_SENTENCE = 5
-# For each verdict, the verb for one and for several.
-_OF_CLAIMS = {
-    HOLDS: ("holds", "hold"),
-    FAILS: ("does not hold", "do not hold"),
-    DEPENDS: ("depends on the set-up", "depend on the set-up"),
-    UNDECIDED: ("is undecided", "are undecided"),
-}
-_OF_FIGURES = {
-    HOLDS: ("supports the claim", "support the claim"),
-    FAILS: ("contradicts the claim", "contradict the claim"),
-    UNDECIDED: ("is too close to call", "are too close to call"),
-}
 
 
 def opening(results: Results, unit: str = "replicates") -> list[str]:
@@ -48,35 +38,15 @@ def opening(results: Results, unit: str = "replicates") -> list[str]:
     elif contested[0].leads:
         sentences.append(_tally_of_wins(results))
     if results.claims:
-        verdicts = [finding.verdict for finding in results.claims]
-        partly = sum(bool(_held_settings(finding)) for finding in results.claims)
-        aside = f" Of the undecided, {partly} {_OF_CLAIMS[HOLDS][partly > 1]} in some settings and"
-        aside += f" {'fail' if partly > 1 else 'fails'} in none."
-        sentences.append(_counted(verdicts, "claim", _OF_CLAIMS) + aside * bool(partly))
-    if failures := sum(tally.failures.total() for tally in results.tallies.values()):
+        sentences.append(claims_sentence(results.claims))
+    if failures := sum(each.failures.total() for each in results.tallies.values()):
         sentences.append(f"{failures:,} estimate{'s' * (failures > 1)} failed.")
     return sentences or ["No methods are ranked; see the scores."]
 
 
-def _held_settings(finding: Finding) -> int:
-    """The number of settings in which an undecided claim holds."""
-    return [*finding.settings.values()].count(HOLDS) if finding.verdict == UNDECIDED else 0
-
-
-def badge(finding: Finding) -> str:
-    """The verdict, as it stands before a claim."""
-    held = _held_settings(finding)
-    return finding.verdict + f"; holds in {held} of {len(finding.settings)} settings" * bool(held)
-
-
-def _counted(verdicts: list[str], noun: str, verbs: dict[str, tuple[str, str]]) -> str:
-    """Such as: Of the 6 claims, 4 hold and 2 are undecided."""
-    count, total = Counter(verdicts), len(verdicts)
-    if len(count) == 1:
-        subject = {1: f"The {noun}", 2: f"Both {noun}s"}.get(total, f"All {total} {noun}s")
-        return f"{subject} {verbs[verdicts[0]][total > 1]}."
-    parts = [f"{count[key]} {verb[count[key] > 1]}" for key, verb in verbs.items() if count[key]]
-    return f"Of the {total} {noun}s, {listed(parts)}."
+def study_opening(results: Results) -> list[str]:
+    """The answer of a study, and whether its run was long enough."""
+    return [*opening(results), *filter(None, [length_of_run(results)])]
 
 
 def _on_picks(results: Results) -> str:
@@ -115,14 +85,14 @@ def _tally_of_wins(results: Results) -> str:
     won = [ranking for ranking in results.rankings if ranking.leads and not ranking.tied]
     total = sum(bool(ranking.leads) for ranking in results.rankings)
     if not won:
-        return f"In none of the {total} scenarios can this run tell the best method from the next."
+        return f"In none of the {total} scenarios can this run name a winner.{_nearly_won(results)}"
     wins, label = Counter(ranking.leader for ranking in won), results.methods.label
-    tally = listed(f"{label(name)} wins {count}" for name, count in wins.most_common())
+    winners = listed(f"{label(name)} wins {count}" for name, count in wins.most_common())
     margins = [next(iter(ranking.leads.values())).value for ranking in won]
     span = " to ".join(dict.fromkeys(f"{float(f'{each:.2g}'):g}" for each in (min(margins), max(margins))))
     which = "scenarios with several methods" if total < len(results.rankings) else "scenarios"
     text = (
-        f"Of the {total} {which}, {tally}. A win is significant at the 5 % level, and the winner's RMSE is "
+        f"Of the {total} {which}, {winners}. A win is significant at the 5 % level, and the winner's RMSE is "
         f"{span} % below the next best."
     )
     close = Counter(tuple(sorted([each.leader, each.tied[0]])) for each in results.rankings if each.tied)
@@ -131,7 +101,17 @@ def _tally_of_wins(results: Results) -> str:
     others = f"the other {close.total()}" if close.total() > 1 else "the other one"
     pair = listed(map(label, close.most_common(1)[0][0]))
     often = "most often " * (len(close) > 1)
-    return f"{text} In {others}, this run cannot tell the best two apart; they are {often}{pair}."
+    return f"{text} In {others}, no winner is named; the best two are {often}{pair}.{_nearly_won(results)}"
+
+
+def _nearly_won(results: Results) -> str:
+    nearly = [ranking for ranking in results.rankings if ranking.is_nearly_won]
+    if not nearly:
+        return ""
+    return (
+        f" In {len(nearly)} of those, the 95 % interval of the lead excludes 0, but with {nearly[0].chances} "
+        "that may be chance."
+    )
 
 
 def _as_sentence(results: Results, finding: Finding) -> str:
@@ -207,17 +187,23 @@ def evidence(results: Results, finding: Finding) -> str:
     unit = _unit(results, question)
     needed = " and ".join(f"{word} {bound:g}{unit}" for word, bound in bounds.items() if bound is not None)
     comma = "," * bool(question.minus or question.over)
-    text = f"{capitalized(what)}{comma} should be {needed.replace('-', '−')}."
-    doubt = next((f" No verdict is given, as {each.doubt}." for each in finding.figures if each.doubt), "")
+    sentences = [f"{capitalized(what)}{comma} should be {needed.replace('-', '−')}."]
+    if question.tolerance:
+        points = " percentage points" if unit == " %" else unit
+        sentences.append(f"Up to {question.tolerance:g}{points} either way is negligible.")
     if len(finding.figures) == 1:
-        return f"{text} The run found {_number(results, question, finding.figures[0])}.{doubt}"
-    order = [FAILS, UNDECIDED, HOLDS]
-    worst = min(finding.figures, key=lambda figure: (order.index(figure.verdict), _margin(question, figure)))
-    tally = _by_setting(finding) or _counted(
-        [each.verdict for each in finding.figures], "figure", _OF_FIGURES
-    )
-    least = _labelled(results, finding, worst, _varying(finding.figures))
-    return f"{text} {tally} The least favorable figure is {least}.{doubt}"
+        sentences.append(f"The run found {least_favorable(results, finding)}.")
+    else:
+        sentences += [tally(finding), f"The least favorable figure is {least_favorable(results, finding)}."]
+    return " ".join(filter(None, [*sentences, why_open(results, finding), outlook(results, finding.need)]))
+
+
+def least_favorable(results: Results, finding: Finding) -> str:
+    """The figure that speaks most against a claim, with what it is a figure of."""
+    claim, order = finding.question, [FAILS, UNDECIDED, NEGLIGIBLE, HOLDS]
+    assert isinstance(claim, Claim)
+    worst = min(finding.figures, key=lambda figure: (order.index(figure.verdict), _margin(claim, figure)))
+    return _labelled(results, finding, worst, _varying(finding.figures))
 
 
 def _measure(results: Results, finding: Finding) -> str:
@@ -246,36 +232,6 @@ def _measure(results: Results, finding: Finding) -> str:
             f"the {key_noun(question.along)} at which {text} is {question.reaches:g} {metric.unit}".rstrip()
         )
     return text
-
-
-def _by_setting(finding: Finding) -> str:
-    """Where a claim holds and where it fails, if that differs between the settings that it was judged in."""
-    if len(set(finding.settings.values())) < 2:
-        return ""
-    keys = listed(f"the {key_noun(key)}" for key in finding.deciding_keys)
-    sentences = [f"The verdict depends on {keys}."] * (finding.verdict == DEPENDS)
-    if len(finding.settings) > _MOST_SETTINGS:
-        count = Counter(finding.settings.values())
-        parts = [f"{verb[0]} in {count[verdict]}" for verdict, verb in _OF_CLAIMS.items() if count[verdict]]
-        return " ".join([*sentences, f"Of the {len(finding.settings)} settings, the claim {listed(parts)}."])
-    shared = set.intersection(*map(set, finding.settings))
-    for verdict in (HOLDS, FAILS, UNDECIDED):
-        own = [setting for setting, found in finding.settings.items() if found == verdict]
-        places = ["for " + " with ".join(level_words(*p) for p in each if p not in shared) for each in own]
-        sentences += [f"The claim {_OF_CLAIMS[verdict][0]} {listed(places)}."] * bool(own)
-    return " ".join(sentences)
-
-
-def settings_table(finding: Finding) -> pd.DataFrame:
-    """Verdicts that differ among too many settings for a sentence. The last key runs along the columns."""
-    if len(finding.settings) <= _MOST_SETTINGS or len(set(finding.settings.values())) < 2:
-        return pd.DataFrame()
-    rows: dict[str, dict[str, str]] = {}
-    for setting, verdict in finding.settings.items():
-        words = [level_words(*pair) for pair in setting]
-        column = words.pop() if len(words) > 1 else "verdict"
-        rows.setdefault(", ".join(words), {"setting": ", ".join(words)})[column] = verdict
-    return pd.DataFrame(rows.values()).fillna("")
 
 
 def likeness_table(results: Results) -> pd.DataFrame:
@@ -347,12 +303,12 @@ def _cell(level: Any) -> str:
 def failures_table(results: Results) -> pd.DataFrame:
     """For each scenario and estimator that failed: how often, why first, and how to see it again."""
     records = []
-    for scenario, tally in results.tallies.items():
-        for name, (replicate, message) in tally.first_failure.items():
+    for scenario, own in results.tallies.items():
+        for name, (replicate, message) in own.first_failure.items():
             where = f", scenario={scenario!r}" if len(results.tallies) > 1 else ""
             study = repr(str(results.folder)) if results.folder else "study"
             call = f"synthrain.rebuild({study}, {replicate}{where}, estimator={name!r})"
-            records.append([results.scenario_words[scenario], name, tally.failures[name], message, call])
+            records.append([results.scenario_words[scenario], name, own.failures[name], message, call])
     return pd.DataFrame(
         records, columns=["scenario", "estimator", "failures", "first cause", "to rebuild it"]
     )
@@ -362,8 +318,8 @@ def fallbacks_table(results: Results, unit: str = "replicates") -> pd.DataFrame:
     """Each departure from a plain method or sensor, summed over the scenarios."""
     counts: Counter[tuple[str, str]] = Counter()
     touched: Counter[tuple[str, str]] = Counter()
-    for tally in results.tallies.values():
-        counts.update(tally.fallbacks)
-        touched.update(tally.fallback_replicates)
+    for own in results.tallies.values():
+        counts.update(own.fallbacks)
+        touched.update(own.fallback_replicates)
     records = [[*key, f"{count:,}", f"{touched[key]:,}"] for key, count in sorted(counts.items()) if count]
     return pd.DataFrame(records, columns=["estimator", "what happened", "times", f"in {unit}"])

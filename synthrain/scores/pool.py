@@ -67,14 +67,17 @@ class _Selection:
 class Pool:
     """The sums of one scenario. Memory does not grow with the number of replicates.
 
-    ``groups`` is the number of groups of the rows that name their own ``group``, if any can.
+    ``groups`` is the number of groups of the rows that name their own ``group``, if any can. With a
+    ``block``, there are that many new groups after each such number of replicates.
     """
 
-    def __init__(self, resampling: Resampling | None = None, groups: int | None = None) -> None:
+    def __init__(
+        self, resampling: Resampling | None = None, groups: int | None = None, block: int = 0
+    ) -> None:
         self.resampling = resampling or Jackknife()
         self.strata: dict[str, int] = {}
         self.replicates = 0
-        self._period = groups or GROUPS
+        self._period, self._block = groups or GROUPS, block
         self._ungrouped = Pool(resampling) if groups else None
         self._grouped: set[str] = set()
         self._estimators: dict[str, int] = {}
@@ -198,7 +201,11 @@ class Pool:
             if is_offered:
                 parts = value, deviations[index].copy(), freedom
                 quantity = Quantity(
-                    *parts, skew_factor=self.resampling.skew_factor, limits=limits, period=selection.period
+                    *parts,
+                    skew_factor=self.resampling.skew_factor,
+                    limits=limits,
+                    period=selection.period,
+                    block=self._block,
                 )
                 yield Score(
                     estimator,
@@ -229,7 +236,7 @@ class Pool:
         for rows in (pattern == number for number in patterns):
             dense[group[rows], stratum[rows]] += layers[rows]
         groups, (_, present, contributing) = (
-            folded(dense[:, :, 0].copy(), period),
+            folded(dense[:, :, 0].copy(), GROUPS if self._block else period),
             dense.sum(axis=0).swapaxes(0, 1),
         )
         totals = np.concatenate([groups.sum(axis=0, keepdims=True), self.resampling.totals(groups)])

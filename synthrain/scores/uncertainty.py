@@ -34,6 +34,8 @@ class Quantity:
     """The range in which the true value must lie."""
     period: int = field(default=GROUPS, kw_only=True)
     """The number of groups that the replicates were dealt into."""
+    block: int = field(default=0, kw_only=True)
+    """If not 0, each such number of replicates was dealt into groups of its own."""
 
     mcse: float = field(init=False)
     skewness: float = field(init=False)
@@ -77,6 +79,7 @@ class Quantity:
 
     def grouped(self, ungrouped: "Quantity", *, is_comparison: bool) -> "Grouped":
         keys: dict[str, Any] = {"skew_factor": self.skew_factor, "limits": self.limits, "period": self.period}
+        keys["block"] = self.block
         return Grouped(self.value, self.deviations, self.freedom, ungrouped, is_comparison, **keys)
 
     def __sub__(self, other: "Quantity") -> "Quantity":
@@ -147,9 +150,12 @@ def unskewed(t: float, skewness: float) -> float:
 def combine(value: float, terms: Sequence[tuple[float, Quantity]]) -> Quantity:
     """A function of quantities by the delta method, from its value and (derivative, quantity) pairs."""
     period = min(quantity.period for _, quantity in terms)
+    # Groups that were dealt in different ways can be paired only after folding them to the shortest period.
+    layouts = {(quantity.period, quantity.block) for _, quantity in terms}
+    block = terms[0][1].block if len(layouts) == 1 else 0
     parts = [
         slope * quantity.deviations
-        if quantity.period == period
+        if (quantity.period, quantity.block) == (period, block)
         else slope * folded(quantity.deviations, period) * math.sqrt(period / (period - 1))
         for slope, quantity in terms
     ]
@@ -157,7 +163,10 @@ def combine(value: float, terms: Sequence[tuple[float, Quantity]]) -> Quantity:
     for part in parts:
         deviations[: len(part)] += part
     freedom = min(quantity.freedom for _, quantity in terms)
-    result = Quantity(value, deviations, freedom, skew_factor=terms[0][1].skew_factor, period=period)
+    if len(layouts) > 1:
+        freedom = min(freedom, period - 1)
+    skew_factor = terms[0][1].skew_factor
+    result = Quantity(value, deviations, freedom, skew_factor=skew_factor, period=period, block=block)
     if not (grouped := [quantity for _, quantity in terms if isinstance(quantity, Grouped)]):
         return result
     ungrouped = combine(value, [(slope, getattr(each, "ungrouped", each)) for slope, each in terms])

@@ -35,11 +35,13 @@ class Header(Spec):
     seed: NonNegativeInt = 0
     """The seed of all random numbers."""
     replicates: int = Field(default=100, ge=1, le=MOST_REPLICATES)
-    """Storms for each scenario; with `target_mcse`, the number to start from."""
+    """Storms for each scenario; with `target_mcse` or `until_decided`, the number to start from."""
+    until_decided: bool = False
+    """Add replicates wherever a claim is still open or, in a study without claims, the winner is."""
     target_mcse: PositiveFloat | None = None
     """Add replicates until the standard error of every headline RMSE is at most this, in its own unit."""
     max_replicates: int = Field(default=100_000, ge=1, le=MOST_REPLICATES)
-    """Where `target_mcse` gives up."""
+    """Where `target_mcse` and `until_decided` give up."""
     time_limit_s: PositiveFloat = 600.0
     """An estimate that takes longer is stopped, and counts as a failure."""
     experiment: str = "field"

@@ -225,9 +225,7 @@ class FieldExperiment(Experiment):
             if block_side(grid, area) > min(grid.shape):
                 notes.append(f"No block of {area:g} km² fits on the domain, so that size has no score.")
         if count := self._training_storms:
-            how = (
-                f"anew for each of up to {self.refits} groups of replicates, so the intervals include the fit"
-            )
+            how = "anew for each group of replicates, so the intervals include the fit"
             how = how if self.refits > 1 else "once, so the intervals leave out how much that fit varies"
             notes.append(f"The estimators learnt from {count} separate storms, {how}.")
         if not self.gauges.redraw:

@@ -5,11 +5,14 @@ Standard errors leave out one whole group at a time.
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 
 from estimators.arrays import Ints
 from synthrain.scores.uncertainty import GROUPS
+
+Number = TypeVar("Number", int, Ints)
 
 LEAST_DAYS = 4
 """With fewer days of real rain, fields are left out in place of days."""
@@ -23,6 +26,13 @@ class Grouping:
     """How many training sets the estimators are fitted to; 0 if they are not fitted."""
     days: Ints | None = None
     """The day of each real storm, if the truth is a stock of them."""
+    block: int = 0
+    """After each this many replicates, all training sets are drawn anew. With 0, they never are."""
+
+    @property
+    def can_grow(self) -> bool:
+        """Whether a longer run can have more training sets. Those of real rain are tied to its days."""
+        return self.refits > 1 and self.days is None
 
     @property
     def count(self) -> int:
@@ -71,7 +81,13 @@ class Grouping:
     def place(self, replicate: int, rng: np.random.Generator) -> tuple[int, int | None]:
         """A replicate's fit, and its group if it shares real rain. ``rng`` is its stream for the truth."""
         group = None if self.days is None else int(self.of_storm[self.draw(rng)])
-        return (replicate if group is None else group) % max(self.refits, 1), group
+        return self.fit_of(replicate if group is None else group), group
+
+    def fit_of(self, number: Number) -> Number:
+        """The training set of a replicate, or on real rain that of a group."""
+        refits = max(self.refits, 1)
+        earlier = number // self.block * refits if self.block else 0
+        return earlier + number % refits
 
     @property
     def doubt(self) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from synthrain.scores.uncertainty import Quantity, combine
-from synthrain.study.results.verdicts import Row
+from synthrain.study.results.figures import Row
 
 COLUMNS = ["case", "estimator", "factor", "share", "from", "to", "change", "mcse", "lower", "upper"]
 

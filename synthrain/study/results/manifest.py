@@ -18,7 +18,7 @@ from synthrain.study.experiments.base import Experiment
 from synthrain.study.tables import swept_keys
 from synthrain.version import __version__
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _LIBRARIES = ("numpy", "scipy", "numba", "gstools", "pandas", "pyarrow", "statsmodels")
 
 
@@ -46,6 +46,19 @@ class StoredScenario:
     """How many groups there are of the replicates that share a fit or real rain; None if none do."""
     doubt: str = ""
     """Why no verdict can be firm; empty if one can."""
+    refit_block: int = 0
+    """After each this many replicates, the training sets are drawn anew. With 0, they never are."""
+    seconds_each: float = 0.0
+    """What a replicate last took on one core, with its share of the training; 0 if that is not known."""
+
+    @property
+    def is_real(self) -> bool:
+        """Whether its truth is a record of real rain."""
+        return bool(self.keys.get("truth.kind") == "replay")
+
+    @property
+    def has_grown_fits(self) -> bool:
+        return 0 < self.refit_block < self.replicates
 
     @cached_property
     def keys(self) -> dict[str, Any]:
@@ -68,6 +81,10 @@ class Manifest:
     """How often the user has had each estimator's replicates run anew."""
     retired: dict[str, dict[str, Any]] = field(default_factory=dict)
     """The resolved settings of rows that are stored but no longer part of the study, by their key."""
+    refit_blocks: dict[str, int] = field(default_factory=dict)
+    """The ``refit_block`` of stored rows by their key, kept also for scenarios that are left out for now."""
+    looks: int = 1
+    """The number of looks at the results over which the risk of a false verdict is shared."""
     format_version: int = FORMAT_VERSION
 
     @classmethod
@@ -106,7 +123,7 @@ class Manifest:
 
 
 def _migrate_format_1(data: dict[str, Any]) -> None:
-    """A climatology was fitted once. The fields that format 2 adds have defaults that suit format 1."""
+    """A climatology was fitted once. The fields that formats 2 and 3 add have defaults that suit it."""
     for scenario in data["scenarios"]:
         if scenario["resolved"].get("climatology"):
             scenario["resolved"]["refits"] = 1

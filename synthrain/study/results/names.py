@@ -113,6 +113,23 @@ def number(value: Any) -> str:
     return f"{value:,}" if isinstance(value, int) else f"{value:,.6g}"
 
 
+def roughly(count: float) -> str:
+    """To two digits, such as ``4,800``."""
+    return f"{float(f'{count:.2g}'):,.0f}"
+
+
+def duration(seconds: float) -> str:
+    """A forecast of a time, to two digits.
+
+    >>> duration(0.2), duration(437), duration(30_000), duration(1e6)
+    ('1 s', '7 min', '8 h', '12 days')
+    """
+    for size, unit in ((86_400, "days"), (3_600, "h"), (60, "min")):
+        if seconds >= 2 * size:
+            return f"{roughly(seconds / size)} {unit}"
+    return f"{roughly(max(seconds, 1))} s"
+
+
 def _spelt(key: str) -> tuple[str, str]:
     *words, last = re.split("[._]", key)
     unit = _UNITS.get(last, "") if words else ""

@@ -1,6 +1,5 @@
 """Which method won a scenario, by how much and how surely."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,13 +8,18 @@ from synthrain.scores.digits import with_interval
 from synthrain.scores.metrics import RMSE_REDUCTION
 from synthrain.scores.pool import Pool, Score
 from synthrain.scores.sums import ALL, LEAVE_ONE_OUT
-from synthrain.scores.uncertainty import Grouped, Quantity
+from synthrain.scores.uncertainty import Quantity
+from synthrain.study.results.looks import (
+    RISK,
+    SHORT_RECORD,
+    Need,
+    chances_in_words,
+    exhausts_record,
+    least_growth,
+    projected,
+)
 from synthrain.study.results.manifest import StoredScenario
-from synthrain.study.results.names import Methods, listed
-
-_LEVEL = 0.05
-# The standard errors by which a difference must stand out to be found four times in five, at the 5 % level.
-_DETECTABLE = 2.8
+from synthrain.study.results.names import Methods, listed, roughly
 
 
 @dataclass
@@ -30,12 +34,12 @@ class Pick:
 
     @property
     def is_wrong(self) -> bool:
-        return self.regret is not None and _p_of_lead(self.regret) < _LEVEL
+        return self.regret is not None and _p_of_lead(self.regret) < RISK
 
 
 @dataclass
 class Ranking:
-    scenario: str
+    stored: StoredScenario
     order: list[Score]
     """Headline scores, best first. Methods with more failures come later, as they met fewer storms."""
     leads: dict[str, Quantity]
@@ -45,8 +49,28 @@ class Ranking:
     rmse_unit: str
     baseline: str
     methods: Methods
-    doubt: str = ""
-    """Why no method can be named the winner, whatever its lead."""
+    chances: str = ""
+    """In words, the many chances of a false win that the test allows for; empty if there is only one."""
+    need: Need | None = None
+    """What it would take to name a winner; None if one is named, or if the leaders are identical."""
+
+    @property
+    def scenario(self) -> str:
+        return self.stored.name
+
+    @property
+    def doubt(self) -> str:
+        """Why no method can be named the winner, whatever its lead."""
+        return self.stored.doubt
+
+    @property
+    def is_nearly_won(self) -> bool:
+        """Whether only the allowance for many ``chances`` keeps the leader from winning."""
+        return (
+            bool(self.tied)
+            and not self.doubt
+            and all(_p_of_lead(self.leads[key]) < RISK for key in self.tied)
+        )
 
     @property
     def leader(self) -> str:
@@ -59,7 +83,7 @@ class Ranking:
         aside = f" The ranking leaves out {listed(failing)}, which failed on some {unit}." * bool(failing)
         if not self.leads:
             return f"{leader} has an RMSE of {rmse}.{aside}"
-        key = self.tied[0] if self.tied else next(iter(self.leads))
+        key = max(self.tied, key=lambda name: _p_of_lead(self.leads[name]), default=next(iter(self.leads)))
         lead, rival = self.leads[key], label(key)
         gap = with_interval(lead, " %")
         if self.baseline in self.leads.keys() - {key, *self.tied}:
@@ -75,23 +99,21 @@ class Ranking:
             )
         if not lead.mcse >= 0:
             return f"There are too few {unit} to tell {label(self.leader)} from {rival}.{aside}"
-        if abs(lead.value) < 1e-9 and lead.mcse < 1e-9:
+        if _is_identical(lead):
             return f"{leader} and {rival} lead with the same RMSE, {rmse}.{aside}"
-        if _p_of_lead(lead) < _LEVEL:
-            return (
+        if self.is_nearly_won:
+            text = (
                 f"{leader} leads with an RMSE of {rmse}, which is {gap} below that of {rival}. "
-                f"Among this many scenarios that may be chance; more {unit} would settle it.{aside}"
+                f"With {self.chances}, such a lead may be chance, so no winner is named."
             )
-        text = (
-            f"This run cannot tell {label(self.leader)} from {rival}. The first has an RMSE of {rmse}, "
-            f"which is {gap} lower."
-        )
-        if isinstance(lead, Grouped):
-            # Groups share a fit or real rain, so the error does not fall with the number of replicates.
-            return text + aside
-        needed = best.replicates * max((_DETECTABLE * lead.mcse / max(abs(lead.value), 1e-9)) ** 2, 2)
-        digits = 1 - int(math.log10(needed))
-        return f"{text} If that gap is real, about {round(needed, digits):,.0f} {unit} would show it.{aside}"
+        else:
+            text = (
+                f"This run cannot tell {label(self.leader)} from {rival}. The first has an RMSE of {rmse}, "
+                f"which is {gap} lower."
+            )
+        if self.need and self.need.replicates:
+            text += f" If that gap is real, about {roughly(self.need.replicates)} {unit} would show it."
+        return text + aside
 
 
 def rank(scenario: StoredScenario, headlines: list[Score], pool: Pool, rmse_unit: str) -> Ranking | None:
@@ -107,9 +129,7 @@ def rank(scenario: StoredScenario, headlines: list[Score], pool: Pool, rmse_unit
         if score.stratum == ALL
     }
     baseline = next(iter(scenario.baselines), "")
-    return Ranking(
-        scenario.name, order, leads, list(leads), rmse_unit, baseline, Methods([scenario]), scenario.doubt
-    )
+    return Ranking(scenario, order, leads, list(leads), rmse_unit, baseline, Methods([scenario]))
 
 
 def pick(ranking: Ranking, scores: list[Score]) -> Pick | None:
@@ -127,14 +147,40 @@ def pick(ranking: Ranking, scores: list[Score]) -> Pick | None:
     return Pick(ranking.scenario, chosen, ranking.leader, ranking.leads.get(chosen))
 
 
-def settle_ties(rankings: list[Ranking]) -> None:
-    """A win needs every lead to stand out, with Holm's correction for the number of scenarios."""
-    contested = [ranking for ranking in rankings if ranking.leads and not ranking.doubt]
+def settle_ties(rankings: list[Ranking], looks: int, looks_to_decide: int) -> None:
+    """A win needs every lead to stand out, with Holm's correction for the number of scenarios.
+
+    The risk is shared among the run's ``looks``. What an open scenario lacks is reckoned for
+    ``looks_to_decide``.
+    """
+    contested, risk = [ranking for ranking in rankings if ranking.leads and not ranking.doubt], RISK / looks
     p_values = [{name: _p_of_lead(lead) for name, lead in ranking.leads.items()} for ranking in contested]
     weakest = np.array([max(each.values()) for each in p_values])
     for ranking, each, raw, adjusted in zip(contested, p_values, weakest, holm(weakest), strict=True):
-        bar = min(_LEVEL, raw) if adjusted >= _LEVEL else np.inf
+        bar = min(risk, raw) if adjusted >= risk else np.inf
         ranking.tied = [name for name, p_value in each.items() if p_value >= bar]
+        ranking.chances = chances_in_words({"scenarios": len(contested)}, looks)
+    undecided = [ranking for ranking in contested if ranking.tied]
+    for ranking in undecided:
+        ranking.need = _need(ranking, RISK / looks_to_decide / len(undecided))
+
+
+def _need(ranking: Ranking, risk: float) -> Need | None:
+    leads = [ranking.leads[name] for name in ranking.tied if not _is_identical(ranking.leads[name])]
+    if not leads:
+        return None
+    is_real = ranking.stored.is_real
+    if is_real and any(map(exhausts_record, leads)):
+        return Need(obstacle=SHORT_RECORD)
+
+    def is_settled(growth: int) -> bool:
+        return all(projected(lead, 1 - risk, growth, is_real=is_real)[0] > 0 for lead in leads)
+
+    return Need((ranking.stored,), least_growth(is_settled))
+
+
+def _is_identical(lead: Quantity) -> bool:
+    return abs(lead.value) < 1e-9 and lead.mcse < 1e-9
 
 
 def _p_of_lead(lead: Quantity) -> float:

@@ -14,16 +14,18 @@ from synthrain.scores.digits import with_error, with_limits
 from synthrain.scores.metrics import Metric, Reduction, averaged_metric
 from synthrain.scores.pool import Score
 from synthrain.scores.sums import ALL
-from synthrain.scores.uncertainty import Quantity, Resampling
+from synthrain.scores.uncertainty import Resampling
 from synthrain.study.definition.study import Header, read_header
 from synthrain.study.results.drivers import drivers
+from synthrain.study.results.figures import Row, figures_of, is_needed
+from synthrain.study.results.looks import Need, count_looks
 from synthrain.study.results.manifest import Manifest, StoredScenario
 from synthrain.study.results.names import Methods, scenario_words
 from synthrain.study.results.overall import Overall, rank_overall
 from synthrain.study.results.ranking import Pick, Ranking, holm, pick, rank, settle_ties
 from synthrain.study.results.store import Store
-from synthrain.study.results.summary import Tally, is_headline, metrics_of, pool_rows
-from synthrain.study.results.verdicts import Row, find, is_needed
+from synthrain.study.results.summary import Tally, all_scores, is_headline, metrics_of, pool_rows
+from synthrain.study.results.verdicts import Finding, judge
 from synthrain.study.tables import read_table
 
 COLUMNS = [
@@ -68,18 +70,7 @@ class Results:
             pool, tally = pool_rows(scenario, windows(scenario), resampling, examples=scenario in self.shown)
             self.tallies[scenario.name] = tally
             missing += scenario.replicates - pool.replicates
-            scores = []
-            for name in scenario.estimators:
-                own = pool.scores(name, metrics_of(scenario), scenario.baselines)
-                if (
-                    not own
-                    and tally.failures[name] == pool.replicates > 0
-                    and name not in scenario.references
-                ):
-                    own = [
-                        Score(name, "rmse", ALL, "", Quantity(np.nan, np.zeros(1), 0), 0, pool.replicates, 0)
-                    ]
-                scores += own
+            scores = all_scores(scenario, pool, tally)
             frames.append(self._frame(scenario, scores))
             # Resamples take room, so only those that a later step combines are kept.
             kept += [
@@ -92,7 +83,10 @@ class Results:
         self.gaps = [*[unfinished] * bool(missing), *manifest.left_out]
         """What these results lack of the study, which a reader must hear first."""
         self.notes[:0] = self.gaps
-        settle_ties(self.rankings)
+        looks_to_decide = manifest.looks
+        if not header.until_decided and resampling is None:
+            looks_to_decide = count_looks(manifest.scenarios, header.max_replicates)
+        settle_ties(self.rankings, manifest.looks, looks_to_decide)
         self.summary = pd.concat([frame for frame in frames if len(frame)] or frames, ignore_index=True)
         # A key keeps its column even if no scenario that sweeps it has been run yet.
         self.summary = self.summary.reindex(
@@ -100,9 +94,12 @@ class Results:
         )
         paired = self.summary[self.summary["baseline"] != ""].groupby(["metric", "stratum"])["p_adjusted"]
         self.summary["p_adjusted"] = paired.transform(lambda p_values: holm(p_values.to_numpy(float)))
-        self.claims = [find(claim, kept) for claim in header.claims]
-        self.answers = [find(answer, kept) for answer in header.answers if answer.paper is None]
-        self.likeness = [find(answer, kept) for answer in header.answers if answer.paper is not None]
+        self.claims = [
+            judge(claim, figures_of(claim, kept), manifest.looks, looks_to_decide) for claim in header.claims
+        ]
+        answers = [Finding(answer, figures_of(answer, kept)) for answer in header.answers]
+        self.answers = [finding for finding in answers if finding.question.paper is None]
+        self.likeness = [finding for finding in answers if finding.question.paper is not None]
         """The figures that a paper also gives for its own data."""
         self.drivers = drivers([row for row in kept if is_headline(row[1])])
 
@@ -123,6 +120,11 @@ class Results:
     @property
     def title(self) -> str:
         return self.header.title or self.manifest.name
+
+    @property
+    def needs(self) -> list[Need]:
+        """What each open claim would take to settle; in a study without claims, each open winner."""
+        return [each.need for each in self.claims or self.rankings if each.need]
 
     def metric(self, name: str) -> Metric | Reduction:
         return self.metrics.get(name) or averaged_metric(name)

@@ -79,7 +79,7 @@ class Store:
     def windows(self, scenario: StoredScenario) -> Iterator[pd.DataFrame]:
         """The scenario's current rows, in an order that does not depend on how the work was split."""
         files: dict[int, list[Path]] = {}
-        for path in sorted((self.folder / "replicates" / scenario.key).glob("[0-9]*-*.parquet")):
+        for path in self._files(scenario):
             if (first := int(path.name.partition("-")[0])) < scenario.replicates:
                 files.setdefault(first // WINDOW, []).append(path)
         for paths in files.values():
@@ -99,6 +99,13 @@ class Store:
             settled = rows[rows["retry"].eq(False)]
             done[settled["replicate"].to_numpy(int), settled["estimator"].map(position).to_numpy(int)] = True
         return done
+
+    def extent(self, scenario: StoredScenario) -> int:
+        """One more than the highest replicate in the scenario's files, whether or not it is wanted now."""
+        return max((int(path.name.split("-")[1]) + 1 for path in self._files(scenario)), default=0)
+
+    def _files(self, scenario: StoredScenario) -> list[Path]:
+        return sorted((self.folder / "replicates" / scenario.key).glob("[0-9]*-*.parquet"))
 
     def _read(self, path: Path) -> pa.Table | None:
         content = path.read_bytes()

@@ -12,8 +12,9 @@ import pandas as pd
 from synthrain.scores.metrics import RMSE, Metric, Reduction
 from synthrain.scores.pool import Pool, Score
 from synthrain.scores.sums import ALL
-from synthrain.scores.uncertainty import Resampling
+from synthrain.scores.uncertainty import GROUPS, Quantity, Resampling
 from synthrain.study.experiments.base import EXPERIMENTS
+from synthrain.study.experiments.grouping import Grouping
 from synthrain.study.results.manifest import StoredScenario
 from synthrain.study.results.rows import DETAILS, PackedArrays
 
@@ -56,14 +57,30 @@ def pool_rows(
     examples: bool = False,
 ) -> tuple[Pool, Tally]:
     """Each window holds whole replicates. One that some estimator has yet to run is left for later."""
-    pool, tally = Pool(resampling, scenario.groups), Tally()
+    block = scenario.refit_block if scenario.has_grown_fits else 0
+    pool, tally = Pool(resampling, scenario.groups, block), Tally()
     for rows in windows:
+        if block:
+            # Methods that learn nothing take the groups of those that do, so that the two can be paired.
+            fits = Grouping(scenario.groups or 1, block=block).fit_of(rows["replicate"].to_numpy(np.int64))
+            rows = rows.assign(group=fits % GROUPS)
         first = (rows["stratum"] == "").to_numpy(bool)
         replicate = np.unique(rows["replicate"].to_numpy(), return_inverse=True)[1]
         is_whole = np.bincount(replicate, first) == len(scenario.estimators)
         tally.add(rows[["replicate", "estimator", *DETAILS]][first & is_whole[replicate]], examples=examples)
         pool.add(rows.drop(columns=DETAILS)[~first & is_whole[replicate]], int(is_whole.sum()))
     return pool, tally
+
+
+def all_scores(scenario: StoredScenario, pool: Pool, tally: Tally) -> list[Score]:
+    """Every score of every estimator. One that failed on all replicates keeps an empty RMSE."""
+    scores = []
+    for name in scenario.estimators:
+        own = pool.scores(name, metrics_of(scenario), scenario.baselines)
+        if not own and tally.failures[name] == pool.replicates > 0 and name not in scenario.references:
+            own = [Score(name, "rmse", ALL, "", Quantity(np.nan, np.zeros(1), 0), 0, pool.replicates, 0)]
+        scores += own
+    return scores
 
 
 def is_headline(score: Score) -> bool:

@@ -1,35 +1,22 @@
-"""Judges a study's claims and computes its answers, from paired scores."""
+"""Judges a study's claims, and says what an open one would take."""
 
+import math
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from itertools import pairwise
 from typing import Any
 
-import numpy as np
-
-from synthrain.scores.pool import Score
-from synthrain.scores.uncertainty import Quantity, combine
-from synthrain.study.definition.questions import Answer, Claim, Counterpart, Selection, matches
-from synthrain.study.results.manifest import StoredScenario
+from synthrain.study.definition.questions import Answer, Claim
+from synthrain.study.results.figures import Figure
+from synthrain.study.results.looks import RISK, SHORT_RECORD, Need, exhausts_record, least_growth, projected
 
 HOLDS, FAILS, UNDECIDED, DEPENDS = "holds", "does not hold", "undecided", "depends"
+NEGLIGIBLE = "negligible"
 
-Row = tuple[StoredScenario, Score]
-
-
-@dataclass
-class Figure:
-    """One number behind a claim or an answer."""
-
-    labels: dict[str, Any]
-    quantity: Quantity
-    bounded: bool = True
-    remark: str = ""
-    verdict: str = ""
-    failures: int = 0
-    """Replicates that it leaves out. They may be the hard ones, so it then settles nothing."""
-    doubt: str = ""
-    """Any other reason why it settles nothing."""
+# The values of the keys that a claim is judged across.
+Setting = tuple[tuple[str, Any], ...]
+# Gives a figure's interval at a level.
+Interval = Callable[[Figure, float], tuple[float, float]]
 
 
 @dataclass
@@ -38,141 +25,176 @@ class Finding:
     figures: list[Figure] = field(default_factory=list)
     verdict: str = ""
     """Empty for an answer."""
-    settings: dict[tuple[tuple[str, Any], ...], str] = field(default_factory=dict)
+    settings: dict[Setting, str] = field(default_factory=dict)
     """The verdict for each combination of the keys that a claim is judged across."""
+    need: Need | None = None
+    """What it would take to settle the claim; None if it is settled. One that fails in some settings has its
+    verdict, but is not settled while it may yet hold in another."""
 
     @property
     def deciding_keys(self) -> list[str]:
         """The keys whose change alone turns the verdict; all that vary, if no single one does."""
-        held, failed = ([dict(key) for key, own in self.settings.items() if own == v] for v in (HOLDS, FAILS))
-        differences = [[key for key in one if one[key] != other.get(key)] for one in held for other in failed]
+        held = [dict(setting) for setting, own in self.settings.items() if own == HOLDS]
+        others = [dict(setting) for setting, own in self.settings.items() if own in (FAILS, NEGLIGIBLE)]
+        differences = [[key for key in one if one[key] != other.get(key)] for one in held for other in others]
         fewest = min(map(len, differences), default=0)
         return list(dict.fromkeys(key for keys in differences if len(keys) == fewest for key in keys))
 
 
-def selects(
-    selection: Selection, scenario: StoredScenario, estimator: str, stratum: str, baseline: str
-) -> bool:
-    """Whether a row of the selection's metric belongs to it."""
-    return (
-        selection.takes(scenario.keys)
-        and matches(estimator, selection.estimator)
-        and matches(stratum, selection.stratum)
-        and (not baseline or baseline == (selection.baseline or scenario.baselines[0]))
+@dataclass(frozen=True)
+class _Shown:
+    """What a figure's intervals show."""
+
+    within_bounds: bool = False
+    within_tolerance: bool = False
+    outside_bounds: bool = False
+
+    @property
+    def verdict(self) -> str:
+        if self.within_tolerance:
+            return NEGLIGIBLE
+        if self.within_bounds:
+            return HOLDS
+        return FAILS if self.outside_bounds else UNDECIDED
+
+
+@dataclass(frozen=True)
+class _Judgement:
+    verdict: str
+    settings: dict[Setting, str]
+    figures: list[str]
+
+    @property
+    def is_settled(self) -> bool:
+        return self.verdict == DEPENDS or UNDECIDED not in (self.verdict, *self.settings.values())
+
+
+def judge(claim: Claim, figures: list[Figure], looks: int = 1, looks_to_decide: int = 1) -> Finding:
+    """The verdict of a run with that many ``looks``. What it lacks is reckoned for ``looks_to_decide``."""
+    found = _judgement(claim, figures, RISK / looks, lambda figure, level: figure.quantity.interval(level))
+    for figure, verdict in zip(figures, found.figures, strict=True):
+        figure.verdict = verdict
+    need = None if found.is_settled else _need(claim, figures, found, RISK / looks_to_decide)
+    return Finding(claim, figures, found.verdict, found.settings if len(found.settings) > 1 else {}, need)
+
+
+def _judgement(claim: Claim, figures: list[Figure], risk: float, interval: Interval) -> _Judgement:
+    """A statement on all figures needs no correction for their number. One on any of them does (Bonferroni).
+
+    So a figure fails at the risk over the number of figures, and a single setting holds at the risk over the
+    number of settings.
+    """
+    if not figures:
+        return _Judgement(UNDECIDED, {}, [])
+    members: dict[Setting, list[int]] = defaultdict(list)
+    for index, figure in enumerate(figures):
+        members[_setting(claim, figure)].append(index)
+
+    def shown_at(level: float) -> list[_Shown]:
+        return [
+            _shown(claim, interval(figure, level), interval(figure, 1 - risk / len(figures)))
+            if figure.bounded and not (figure.failures or figure.doubt)
+            else _Shown()
+            for figure in figures
+        ]
+
+    shown = shown_at(1 - risk)
+    if verdict := _of_all(shown):
+        return _Judgement(verdict, dict.fromkeys(members, verdict), [each.verdict for each in shown])
+    if len(members) > 1:
+        shown = shown_at(1 - risk / len(members))
+    settings = {setting: _of_setting([shown[index] for index in own]) for setting, own in members.items()}
+    return _Judgement(_across(set(settings.values())), settings, [each.verdict for each in shown])
+
+
+def _setting(claim: Claim, figure: Figure) -> Setting:
+    return tuple((key, figure.labels[key]) for key in claim.across if key in figure.labels)
+
+
+def _shown(claim: Claim, interval: tuple[float, float], widened: tuple[float, float]) -> _Shown:
+    above = -math.inf if claim.above is None else claim.above
+    below = math.inf if claim.below is None else claim.below
+    (low, high), tolerance = interval, claim.tolerance or 0.0
+    return _Shown(
+        within_bounds=above < low and high < below,
+        within_tolerance=any(
+            bound - tolerance < low and high < bound + tolerance for bound in (above, below)
+        ),
+        outside_bounds=widened[1] <= above or widened[0] >= below,
     )
 
 
-def is_needed(question: Answer, score: Score) -> bool:
-    other = question.minus or question.over or Counterpart()
-    return score.metric in (question.metric, other.metric) and (
-        score.stratum == other.stratum or matches(score.stratum, question.stratum)
-    )
+def _of_all(shown: list[_Shown]) -> str:
+    """The verdict that every figure supports; empty if there is none."""
+    if all(each.within_tolerance for each in shown):
+        return NEGLIGIBLE
+    return HOLDS if all(each.within_bounds for each in shown) else ""
 
 
-def find(question: Answer, rows: list[Row]) -> Finding:
-    other = question.minus or question.over
-    figures = []
-    for scenario, score in rows:
-        if score.metric != question.metric or not selects(
-            question, scenario, score.estimator, score.stratum, score.baseline
-        ):
-            continue
-        labels = scenario.levels | {"estimator": score.estimator, "stratum": score.stratum}
-        figure = Figure(labels, abs(score.quantity) if question.absolute else score.quantity, score.bounded)
-        figure.failures, figure.doubt = score.failures, scenario.doubt
-        if other:
-            match = _counterpart(other, scenario, score, rows)
-            if match is score:
-                continue
-            if match is None:
-                figure.quantity, figure.remark = _UNKNOWN, "nothing to compare with"
-            elif score.failures or match.failures:
-                figure.quantity, figure.remark = _UNKNOWN, "not comparable, as some replicates failed"
-            else:
-                theirs = abs(match.quantity) if question.absolute else match.quantity
-                figure.quantity = figure.quantity - theirs if question.minus else figure.quantity / theirs
-                near_zero = question.over and not abs(theirs.value) > 2 * theirs.mcse
-                figure.bounded = figure.bounded and match.bounded and not near_zero
-        figures.append(figure)
-    if question.along and question.reaches is not None:
-        figures = _crossings(figures, question.along, question.reaches)
-    return _judged(question, figures) if isinstance(question, Claim) else Finding(question, figures)
+def _of_setting(shown: list[_Shown]) -> str:
+    if verdict := _of_all(shown):
+        return verdict
+    verdicts = {each.verdict for each in shown}
+    if FAILS in verdicts:
+        return FAILS
+    # Otherwise each figure supports the claim, or is too near its bound to matter.
+    return UNDECIDED if UNDECIDED in verdicts else NEGLIGIBLE
 
 
-_UNKNOWN = Quantity(np.nan, np.zeros(1), 0)
+def _across(verdicts: set[str]) -> str:
+    """The verdict of a claim from those of its settings."""
+    if FAILS in verdicts:
+        return DEPENDS if HOLDS in verdicts else FAILS
+    if UNDECIDED in verdicts:
+        return UNDECIDED
+    return DEPENDS if HOLDS in verdicts else NEGLIGIBLE
 
 
-def _counterpart(other: Counterpart, scenario: StoredScenario, score: Score, rows: list[Row]) -> Score | None:
-    levels = scenario.levels | other.where
-    wanted = (
-        other.metric or score.metric,
-        other.estimator or score.estimator,
-        other.stratum or score.stratum,
-    )
-    for candidate, match in rows:
-        if (
-            (match.metric, match.estimator, match.stratum) == wanted
-            and match.baseline in ("", score.baseline)
-            and all(levels.get(key) == level for key, level in candidate.levels.items())
-        ):
-            return match
-    return None
+def _need(claim: Claim, figures: list[Figure], found: _Judgement, risk: float) -> Need:
+    if not figures:
+        return Need(obstacle="it selects no score")
+    undecided = [
+        figure
+        for figure in figures
+        if figure.verdict == UNDECIDED and found.settings[_setting(claim, figure)] == UNDECIDED
+    ]
+    obstacle = next(filter(None, map(_obstacle, undecided)), "")
+    hopeful = [figure for figure in undecided if not _obstacle(figure)]
+    if not hopeful:
+        return Need(obstacle=obstacle)
+    scenarios = {}
+    for figure in hopeful:
+        # A comparison of two scenarios is paired only as far as the shorter goes.
+        least = min(scenario.replicates for scenario in figure.scenarios)
+        scenarios |= {each.name: each for each in figure.scenarios if each.replicates == least}
+
+    def is_settled(growth: int) -> bool:
+        def interval(figure: Figure, level: float) -> tuple[float, float]:
+            return projected(figure.quantity, level, growth, is_real=figure.is_real)
+
+        return _judgement(claim, figures, risk, interval).is_settled
+
+    growth = least_growth(is_settled)
+    reason = "" if growth else obstacle or _why_no_forecast(hopeful)
+    return Need(tuple(scenarios.values()), growth, reason)
 
 
-def _crossings(figures: list[Figure], along: str, level: float) -> list[Figure]:
-    curves: dict[tuple[Any, ...], list[Figure]] = defaultdict(list)
-    for figure in figures:
-        if isinstance(figure.labels.get(along), int | float):
-            curves[tuple(item for item in figure.labels.items() if item[0] != along)].append(figure)
-    found = []
-    for labels, curve in curves.items():
-        curve.sort(key=lambda figure: figure.labels[along])
-        ends = curve[0], curve[-1]
-        nearest = min(ends, key=lambda figure: abs(figure.quantity.value - level))
-        side = "under" if nearest is ends[0] else "over"
-        result = Figure(dict(labels), _UNKNOWN, remark=f"{side} {nearest.labels[along]:g}")
-        for first, second in pairwise(curve):
-            low, high = first.quantity.log(), second.quantity.log()
-            if (low.value - np.log(level)) * (high.value - np.log(level)) <= 0 and low.value != high.value:
-                rise, span = high.value - low.value, np.log(second.labels[along] / first.labels[along])
-                share = (np.log(level) - low.value) / rise
-                value = first.labels[along] * np.exp(share * span)
-                slope = value * span / rise
-                result = Figure(
-                    dict(labels),
-                    combine(value, [(slope * (share - 1), low), (-slope * share, high)]),
-                    failures=max(first.failures, second.failures),
-                    doubt=first.doubt,
-                )
-                break
-        found.append(result)
-    return found
+def _obstacle(figure: Figure) -> str:
+    """Why more replicates cannot decide this figure; empty if they may."""
+    if figure.failures:
+        return "some replicates failed, and they may be the hard ones"
+    if figure.remark:
+        return f"a figure could not be computed ({figure.remark})"
+    if figure.is_real and not figure.doubt and exhausts_record(figure.quantity):
+        return SHORT_RECORD
+    return figure.doubt
 
 
-def _judged(claim: Claim, figures: list[Figure]) -> Finding:
-    """Holding everywhere needs no correction for the number of rows; failing somewhere does (Bonferroni)."""
-    above = -np.inf if claim.above is None else claim.above
-    below = np.inf if claim.below is None else claim.below
-    for figure in figures:
-        low, high = figure.quantity.interval()
-        wide_low, wide_high = figure.quantity.interval(1 - 0.05 / len(figures))
-        figure.verdict = UNDECIDED
-        if figure.failures or figure.doubt:
-            continue
-        if figure.bounded and above < low and high < below:
-            figure.verdict = HOLDS
-        elif figure.bounded and (wide_high <= above or wide_low >= below):
-            figure.verdict = FAILS
-    alike: dict[tuple[tuple[str, Any], ...], list[Figure]] = defaultdict(list)
-    for figure in figures:
-        alike[tuple((key, figure.labels[key]) for key in claim.across if key in figure.labels)].append(figure)
-    settings = {setting: _overall({figure.verdict for figure in own}) for setting, own in alike.items()}
-    verdicts = set(settings.values())
-    # To fail in one setting refutes nothing if the paper may have had another, which is still undecided.
-    is_open = FAILS in verdicts and len(verdicts) > 1
-    verdict = (DEPENDS if HOLDS in verdicts else UNDECIDED) if is_open else _overall(verdicts)
-    return Finding(claim, figures, verdict, settings if len(settings) > 1 else {})
-
-
-def _overall(verdicts: set[str]) -> str:
-    return FAILS if FAILS in verdicts else HOLDS if verdicts == {HOLDS} else UNDECIDED
+def _why_no_forecast(figures: list[Figure]) -> str:
+    if not all(math.isfinite(figure.quantity.mcse) for figure in figures):
+        return "too few replicates add to one of its figures"
+    if not all(figure.bounded for figure in figures):
+        return "it divides by a score that cannot be told from 0"
+    if any(figure.is_real for figure in figures):
+        return SHORT_RECORD
+    return "an estimate lies right at the bound, which only a tolerance can settle"

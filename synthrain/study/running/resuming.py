@@ -18,6 +18,7 @@ def resume(
     Work may be added, but no setting changed, whether by the user or by a release's new default.
     """
     manifest.redone = earlier.redone | {name: earlier.redone.get(name, 0) + 1 for name in redo}
+    manifest.refit_blocks = earlier.refit_blocks
     before = {scenario.name: scenario for scenario in earlier.scenarios}
     changes: list[str] = []
     stale: list[str] = []
@@ -31,6 +32,7 @@ def resume(
         new.key, new.estimators = row_keys(scenario.experiment, new.settings, manifest.redone)
         if old and old.key == new.key:
             kept = [name for name, key in new.estimators.items() if old.estimators.get(name, key) == key]
+            new.seconds_each = old.seconds_each
             new.learnt = {name: old.learnt[name] for name in kept if name in old.learnt}
             stale += [name for name in new.estimators if name not in (*kept, *redo)]
         elif old:

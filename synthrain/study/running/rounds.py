@@ -1,9 +1,11 @@
 """One round of a run: cuts the missing replicates into tasks, and stores them as they come."""
 
 import math
+import time
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
+from itertools import takewhile
 
 import cloudpickle
 import numpy as np
@@ -39,6 +41,7 @@ class Job:
         """For each training set, what each estimator has learnt from it."""
         self.hoped_error = np.inf
         """What the standard error must fall below in this round, if more replicates help at all."""
+        self.seconds, self.timed_replicates = 0.0, 0
         self.batch, self.most = 1, WINDOW
         self.todo: Bools = np.zeros((0, len(self.names)), bool)
 
@@ -81,7 +84,9 @@ class Job:
             )
 
 
-def run_round(jobs: list[Job], store: Store, executor: Executor, progress: Progress) -> None:
+def run_round(
+    jobs: list[Job], store: Store, executor: Executor, progress: Progress, deadline: float = math.inf
+) -> None:
     # Scenarios that are set up alike share their rows.
     distinct = {(job.stored.key, job.stored.replicates, *job.stored.estimators.values()): job for job in jobs}
     jobs = list(distinct.values())
@@ -100,11 +105,15 @@ def run_round(jobs: list[Job], store: Store, executor: Executor, progress: Progr
         first = job.fits[job.place(0)[0]]
         job.stored.learnt |= {name: plain(fit.learnt) for name, fit in first.items() if fit.learnt}
     scoring = ((job, task) for job in jobs for task in job.tasks(max(2 * slots // len(jobs), 1)))
-    for job, (outcomes, seconds) in _as_completed(scoring, executor):
+    for job, (outcomes, seconds) in _as_completed(
+        takewhile(lambda _: time.monotonic() < deadline, scoring), executor
+    ):
         job.mark_groups(outcomes)
         store.save(job.stored, outcomes)
         count = len({outcome.replicate for outcome in outcomes})
         job.batch = min(4 * count, math.ceil(_TASK_SECONDS * count / seconds))
+        job.seconds += seconds
+        job.timed_replicates += count
         progress.advance(count, outcomes)
 
 

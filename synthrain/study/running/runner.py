@@ -1,8 +1,10 @@
 """Hands out the replicates that a results folder lacks, and stores them as they come."""
 
 import math
-from collections import Counter, defaultdict
+import time
+from collections import defaultdict
 from collections.abc import Collection
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,10 +14,12 @@ from estimators.errors import KeyInputError
 from synthrain.storage import write_atomically
 from synthrain.study.definition.study import Study
 from synthrain.study.experiments.base import OBSERVATIONS, TooShort
+from synthrain.study.results.looks import count_looks
 from synthrain.study.results.manifest import Manifest
 from synthrain.study.results.store import Store
 from synthrain.study.results.summary import largest_headline_error
-from synthrain.study.running.executors import open_executor
+from synthrain.study.running.deciding import Decider
+from synthrain.study.running.executors import Executor, open_executor
 from synthrain.study.running.progress import Progress
 from synthrain.study.running.resuming import resume
 from synthrain.study.running.rounds import Job, run_round
@@ -50,12 +54,13 @@ def complete(
     workers: int | None,
     scheduler: Any,
     redo: Collection[str] = (),
+    budget_s: float = math.inf,
 ) -> dict[str, int]:
     """Run what the folder, which the caller has claimed, does not hold yet.
 
     Returns the number of stored replicates that each estimator has reused.
     """
-    store, header = Store(folder), study.header
+    store, header, deadline = Store(folder), study.header, time.monotonic() + budget_s
     warnings = (warning for scenario in study.scenarios for warning in scenario.experiment.warnings())
     said = [*study.left_out, *dict.fromkeys(warnings)]
     if earlier := store.manifest():
@@ -66,31 +71,96 @@ def complete(
         Job(scenario.experiment, stored, header.seed, header.time_limit_s)
         for scenario, stored in zip(study.scenarios, manifest.scenarios, strict=True)
     ]
-    reused = None
+    for job in jobs:
+        _set_refit_block(job, manifest.refit_blocks.get(job.stored.key, 0))
+    if header.until_decided:
+        manifest.looks = count_looks(manifest.scenarios, header.max_replicates)
     with open_executor(workers, scheduler) as executor:
         store.save_manifest(manifest)
         write_atomically(folder / "study.toml", study.to_toml())
-        while jobs:
-            for job in jobs:
-                job.todo = ~store.finished(job.stored)
-            reused = _tell_reuse(jobs, progress) if reused is None else reused
-            run_round(jobs, store, executor, progress)
-            jobs = [job for job in jobs if _extend(job, store, study)]
+        rounds = _Rounds(store, executor, progress, deadline)
+        growing = jobs
+        while growing and not rounds.run(growing):
+            growing = [job for job in growing if _extend(job, store, study)]
             store.save_manifest(manifest)
-    return reused or {}
+        if header.until_decided and not growing:
+            _run_until_decided(jobs, rounds, Decider(header, manifest, store), manifest)
+        store.save_manifest(manifest)
+    return rounds.reused
 
 
-def _tell_reuse(jobs: list[Job], progress: Progress) -> dict[str, int]:
-    counts: Counter[str] = Counter()
+class _Rounds:
+    """Runs round after round until a deadline, and counts the replicates that were stored already."""
+
+    def __init__(self, store: Store, executor: Executor, progress: Progress, deadline: float) -> None:
+        self.store, self.executor, self.progress, self._deadline = store, executor, progress, deadline
+        self.reused: dict[str, int] = {}
+        self._counted: dict[str, int] = {}
+
+    def run(self, jobs: list[Job]) -> list[Job]:
+        """Bring each job to its number of replicates. Returns those that the deadline has cut short."""
+        is_first = not self._counted
+        for job in jobs:
+            job.todo = ~self.store.finished(job.stored)
+            job.seconds, job.timed_replicates = 0.0, 0
+            self._count_reuse(job)
+        if is_first:
+            self._tell_reuse(jobs)
+        run_round(jobs, self.store, self.executor, self.progress, deadline=self._deadline)
+        for job in jobs:
+            if job.timed_replicates and job.todo.all(axis=1).any():
+                job.stored.seconds_each = job.seconds / job.timed_replicates
+        if time.monotonic() < self._deadline:
+            return []
+        return [job for job in jobs if not self.store.finished(job.stored).all()]
+
+    def _count_reuse(self, job: Job) -> None:
+        stored = (~job.todo[self._counted.get(job.stored.name, 0) :]).sum(axis=0)
+        self._counted[job.stored.name] = job.stored.replicates
+        for name, count in zip(job.names.tolist(), stored.tolist(), strict=True):
+            if count and name != OBSERVATIONS:
+                self.reused[name] = self.reused.get(name, 0) + count
+
+    def _tell_reuse(self, jobs: list[Job]) -> None:
+        reused, say = self.reused, self.progress.say
+        for count in dict.fromkeys(reused.values()):
+            names = ", ".join(name for name in reused if reused[name] == count)
+            say(f"Reused {count:,} stored replicates of {names}.")
+        if plugin := next(
+            (name for job in jobs for name in reused if name in set(job.names) - job.built_in), ""
+        ):
+            say(f"If a script or a data file that {plugin} uses has changed, add --redo {plugin}.")
+
+
+def _run_until_decided(jobs: list[Job], rounds: _Rounds, decider: Decider, manifest: Manifest) -> None:
+    while counts := decider.look():
+        before = {job: job.stored.replicates for job in jobs if job.stored.name in counts}
+        for key in {job.stored.key for job in before if job.grouping.can_grow}:
+            _grow_fits([job for job in jobs if job.stored.key == key], manifest, rounds.store)
+        # The manifest holds only finished looks. To judge the replicates between two would be one more look.
+        rounds.store.save_manifest(manifest)
+        rounds.progress.say(decider.status(rounds.executor.slots()))
+        for job in before:
+            job.stored.replicates = counts[job.stored.name]
+        if cut_short := rounds.run(list(before)):
+            for job in cut_short:
+                job.stored.replicates = before[job]
+            rounds.progress.say("The budget of time is spent. All finished replicates are kept.")
+            return
+
+
+def _grow_fits(jobs: list[Job], manifest: Manifest, store: Store) -> None:
+    """Give new training sets to the replicates of jobs that share their rows, beyond any stored so far."""
+    scenario = jobs[0].stored
+    block = max(store.extent(scenario), *(job.stored.replicates for job in jobs))
     for job in jobs:
-        counts.update(dict(zip(job.names.tolist(), (~job.todo).sum(axis=0).tolist(), strict=True)))
-    reused = {name: count for name, count in counts.items() if count and name != OBSERVATIONS}
-    for count in dict.fromkeys(reused.values()):
-        names = ", ".join(name for name in reused if reused[name] == count)
-        progress.say(f"Reused {count:,} stored replicates of {names}.")
-    if plugin := next((name for job in jobs for name in reused if name in set(job.names) - job.built_in), ""):
-        progress.say(f"If a script or a data file that {plugin} uses has changed, add --redo {plugin}.")
-    return reused
+        _set_refit_block(job, manifest.refit_blocks.setdefault(scenario.key, block))
+
+
+def _set_refit_block(job: Job, block: int) -> None:
+    if block:
+        job.stored.refit_block = block
+        job.grouping = replace(job.grouping, block=block)
 
 
 def _extend(job: Job, store: Store, study: Study) -> bool:
