@@ -13,10 +13,10 @@ QUICK := tests/release tests/cli tests/scores tests/study/test_runner.py tests/s
 	tests/files/test_gauges.py tests/files/test_grid_netcdf.py tests/realdata/test_mapping.py \
 	tests/realdata/test_validation.py tests/realdata/test_simulation.py
 
-.PHONY: demo test test-oldest check bench docs
+.PHONY: demo test test-oldest check bench findings docs
 
 demo: .venv/run.stamp .venv/compiled
-	"$(BIN)/synthrain" run first-look
+	"$(BIN)/synthrain" run first-look --until-decided
 
 test test-oldest: export OPENBLAS_NUM_THREADS := 1
 test: .venv/test.stamp .venv/compiled
@@ -36,6 +36,10 @@ check: .venv/test.stamp
 
 bench: .venv/bench.stamp .venv/compiled
 	"$(BIN)/python" -m benchmarks
+
+# Runs for an hour or more, resumes, and writes the figures into the manual and the README.
+findings: .venv/run.stamp .venv/compiled
+	"$(BIN)/python" -X utf8 -m findings
 
 docs: .venv/docs.stamp
 	"$(BIN)/python" -X utf8 -m synthrain.study.definition.catalog > docs/reference.md

@@ -157,8 +157,10 @@ def length_of_run(results: Results) -> str:
     can_grow = any(each.replicates < header.max_replicates for need in needs for each in need.scenarios)
     what = "the open claims" if header.claims else "the winner"
     short = f"This is a short run, of {span} replicates."
+    if header.until_decided and not results.needs:
+        return f"The run went on until it was decided, which took {span} replicates."
     if header.until_decided and not needs:
-        return f"The run went on while more replicates could settle anything, and ended with {span}."
+        return f"The run ended with {span} replicates, as more would not settle {what}."
     if header.until_decided and can_grow:
         return f"The run stopped early, with {span} replicates. Run the same command again to go on."
     if needs and not can_grow:

@@ -117,7 +117,7 @@ def _nearly_won(results: Results) -> str:
 def _as_sentence(results: Results, finding: Finding) -> str:
     """All figures if they are few; otherwise the least and the greatest."""
     figures, text = finding.figures, finding.question.text
-    varying, is_long = _varying(figures), len(figures) > _MOST_FIGURES_IN_A_SENTENCE
+    varying, is_long = varying_keys(figures), len(figures) > _MOST_FIGURES_IN_A_SENTENCE
     if not figures or (is_long and not all(_is_number(figure) for figure in figures)):
         return ""
     if is_long:
@@ -147,7 +147,7 @@ def _for(results: Results, labels: Mapping[str, Any]) -> str:
 
 def _labelled(results: Results, finding: Finding, figure: Figure, varying: list[str]) -> str:
     labels = {key: level for key, level in figure.labels.items() if key in varying}
-    return _number(results, finding.question, figure) + _for(results, labels)
+    return figure_text(results, finding.question, figure) + _for(results, labels)
 
 
 def level_name(results: Results, key: str, level: Any) -> str:
@@ -157,7 +157,7 @@ def level_name(results: Results, key: str, level: Any) -> str:
     return results.methods.label(level) if key == "estimator" else level_words(key, level)
 
 
-def _varying(figures: list[Figure]) -> list[str]:
+def varying_keys(figures: list[Figure]) -> list[str]:
     keys = dict.fromkeys(key for figure in figures for key in figure.labels)
     return [key for key in keys if len({figure.labels.get(key) for figure in figures}) > 1]
 
@@ -167,7 +167,7 @@ def _unit(results: Results, question: Answer) -> str:
     return " percentage points" if question.minus and unit == "%" else f" {unit}".rstrip()
 
 
-def _number(results: Results, question: Answer, figure: Figure) -> str:
+def figure_text(results: Results, question: Answer, figure: Figure) -> str:
     unit = _unit(results, question)
     if not figure.bounded:
         return f"{figure.quantity.value:.2g}{unit} (no finite interval)"
@@ -203,12 +203,12 @@ def least_favorable(results: Results, finding: Finding) -> str:
     claim, order = finding.question, [FAILS, UNDECIDED, NEGLIGIBLE, HOLDS]
     assert isinstance(claim, Claim)
     worst = min(finding.figures, key=lambda figure: (order.index(figure.verdict), _margin(claim, figure)))
-    return _labelled(results, finding, worst, _varying(finding.figures))
+    return _labelled(results, finding, worst, varying_keys(finding.figures))
 
 
 def _measure(results: Results, finding: Finding) -> str:
     """Such as: the reduction in RMSE of ordinary kriging (ok) against idw for 20 gauges."""
-    question, varying = finding.question, _varying(finding.figures)
+    question, varying = finding.question, varying_keys(finding.figures)
     fixed = {
         key: level
         for key, level in finding.figures[0].labels.items()
@@ -238,7 +238,7 @@ def likeness_table(results: Results) -> pd.DataFrame:
     """The synthetic data beside a paper's description of its own."""
     rows = []
     for finding in results.likeness:
-        paper, varying = finding.question.paper, _varying(finding.figures)
+        paper, varying = finding.question.paper, varying_keys(finding.figures)
         for figure in finding.figures:
             miss = 100 * (figure.quantity.value / paper - 1) if paper else math.nan
             rows.append(
@@ -246,7 +246,7 @@ def likeness_table(results: Results) -> pd.DataFrame:
                     finding.question.text,
                     _label(results, figure, varying),
                     f"{paper:g}{_unit(results, finding.question)}",
-                    _number(results, finding.question, figure),
+                    figure_text(results, finding.question, figure),
                     f"{miss:+z.0f} %".replace("-", "−") if math.isfinite(miss) else "",
                 ]
             )
@@ -263,7 +263,7 @@ def _margin(claim: Claim, figure: Figure) -> float:
 
 def figures_table(results: Results, finding: Finding) -> pd.DataFrame:
     """The figures behind a finding, with the estimators side by side where that is shorter."""
-    varying = _varying(finding.figures)
+    varying = varying_keys(finding.figures)
     wide = "estimator" in varying and len(varying) > 1 and not finding.verdict
     wide = wide and len({figure.labels["estimator"] for figure in finding.figures}) <= 6
     rows: dict[tuple[Any, ...], dict[str, Any]] = {}
@@ -280,7 +280,7 @@ def figures_table(results: Results, finding: Finding) -> pd.DataFrame:
         }
         row = rows.setdefault(tuple(labels.values()), cells)
         heading = results.methods.label(figure.labels["estimator"]) if wide else "value (95 % interval)"
-        row[heading] = _number(results, finding.question, figure)
+        row[heading] = figure_text(results, finding.question, figure)
         if figure.verdict:
             row["verdict"] = figure.verdict
     return pd.DataFrame(rows.values()).fillna("")

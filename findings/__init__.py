@@ -1,0 +1,1 @@
+"""Long runs of the bundled studies, and the manual's tables that are written from them."""

@@ -1,0 +1,57 @@
+"""Which studies are run for the findings, and for how long."""
+
+import os
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import synthrain
+from synthrain.study.definition.study import Study
+from synthrain.study.results.manifest import Manifest
+from synthrain.study.results.store import Store, claimed
+
+# No study was developed on this seed. Choose a new one if you change a claim or a set-up after seeing its
+# result here.
+SEED = 900_001
+DATA = Path(os.environ.get("SYNTHRAIN_DATA", Path(__file__).parents[2] / "shared" / "data"))
+RADOLAN = DATA / "radar_stacks" / "radolan_yw_2018-05.nc"
+
+
+@dataclass(frozen=True)
+class Run:
+    study: str
+    changes: dict[str, Any] = field(default_factory=dict)
+    radar: Path | None = None
+    """Real rain to replay as the truth."""
+
+    def load(self) -> Study:
+        reading = {"units": "mm", "cell_km": 1, "accumulate": "1h"} if self.radar else None
+        changes = self.changes | {"seed": SEED}
+        return Study.load(self.study, changes=changes.items(), truth=self.radar, reading=reading)
+
+
+RUNS: dict[str, Run] = {}
+PAPERS = ("krajewski-hudlow-1983", "krajewski-smith-1989", "seo-1998", "seo-1996", "kim-seo-cbpck")
+
+
+def perform(run: Run, folder: Path) -> synthrain.Results:
+    """Run or resume a study. What has changed since the folder was written is run anew."""
+    study = run.load()
+    _forget_changed(study, folder)
+    return synthrain.run(study, out=folder)
+
+
+def _forget_changed(study: Study, folder: Path) -> None:
+    """Rows are stored under a digest of their settings, so those that still apply are found again."""
+    store = Store(folder)
+    if (earlier := store.manifest()) is None:
+        return
+    planned = Manifest.of(study)
+    wanted = {scenario.name: scenario for scenario in planned.scenarios}
+    earlier.scenarios = [
+        old if old.settings == wanted[old.name].settings else wanted[old.name]
+        for old in earlier.scenarios
+        if old.name in wanted
+    ] or planned.scenarios
+    with claimed(folder):
+        store.save_manifest(earlier)
