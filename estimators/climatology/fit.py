@@ -11,6 +11,7 @@ from estimators.arrays import Floats
 from estimators.climatology.correlogram import MOST_NUGGET, Correlogram, add_field, empty_correlogram
 from estimators.climatology.pairs import Pairs, distinct_gauges, gauge_pairs, radar_pairs
 from estimators.climatology.presets import yearly_preset
+from estimators.climatology.patchiness import Patchiness
 from estimators.correlation import AnyCorrelation, Correlation, as_correlation
 from estimators.errors import InputError, unknown_name
 from estimators.observations import Observations
@@ -55,6 +56,8 @@ class Climatology:
         The measurements behind ``amount``, in eight directions.
     occurrence_correlogram
         The measurements behind ``occurrence``, in eight directions.
+    patchiness
+        1 if ``occurrence`` comes from patchy rain, falling to 0 as the fields become wholly wet or dry.
 
     Examples
     --------
@@ -78,6 +81,7 @@ class Climatology:
     fallbacks: Mapping[str, int]
     amount_correlogram: Correlogram = field(repr=False, compare=False)
     occurrence_correlogram: Correlogram = field(repr=False, compare=False)
+    patchiness: float = 1.0
 
     def fallbacks_of(self, *names: str) -> dict[str, int]:
         """The fallbacks that touch these values, for a method that uses only some."""
@@ -173,6 +177,7 @@ class ArchiveSums:
             fallbacks=dict(fallbacks),
             amount_correlogram=chosen.amount,
             occurrence_correlogram=chosen.occurrence,
+            patchiness=chosen.patchiness.value,
         )
 
     @property
@@ -207,6 +212,7 @@ class _Structure:
     def __init__(self) -> None:
         self.amount, self.occurrence = empty_correlogram(), empty_correlogram()
         self.squares, self.freedom = 0.0, 0
+        self.patchiness = Patchiness()
 
     @property
     def is_usable(self) -> bool:
@@ -220,6 +226,7 @@ class _Structure:
         count, valid = np.count_nonzero(wet), np.count_nonzero(values >= 0)
         if 0 < count < valid:
             add_field(self.occurrence, np.sign(values) - count / valid, pairs)
+            self.patchiness.add(int(count), int(valid))
         if count > 1:
             anomalies = _relative(values[wet])
             self.freedom += int(count) - 1

@@ -1,19 +1,22 @@
 """What the methods for patchy rain share: one correlogram for amounts and one for occurrence."""
 
+from collections import Counter
+from dataclasses import replace
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field, PositiveFloat, model_validator
 
 from estimators.climatology import Climatology, fit_climatology, fit_monthly_climatology, monthly_preset
-from estimators.climatology.fit import Model, Source
+from estimators.climatology.fit import TYPICAL_CROSS, Model, Source
 from estimators.climatology.monthly import RECORD, MonthlyValues, month_name
-from estimators.climatology.presets import MONTHS
+from estimators.climatology.presets import MONTHS, yearly_preset
 from estimators.correlation import AnyCorrelation, Correlation
 from estimators.errors import InputError, KeyInputError, unknown_name
 from estimators.method import Method, Training
 from estimators.observations import calendar_month
 
 CORRELOGRAMS = ("amount", "occurrence")
+TEMPERED = "occurrence: nearly all wet or all dry, moved toward the typical correlogram"
 _IN_WORDS = {
     "amount": "the correlogram of amounts",
     "occurrence": "the correlogram of occurrence",
@@ -34,6 +37,8 @@ class Patchy(Method):
     """The correlogram of depth between wet places; fitted if left out."""
     occurrence: AnyCorrelation | None = None
     """The correlogram of being wet; fitted if left out."""
+    temper_occurrence: bool = True
+    """Without `radius_km`: move an `occurrence` fitted to nearly all wet or dry rain toward a typical one."""
     preset: Annotated[int, Field(ge=1, le=12)] | Literal["monthly"] | None = None
     """Take correlograms left out from Kim et al.'s Table 1: a month, or `monthly` for each field's own."""
     source: Source = "gauges"
@@ -57,6 +62,16 @@ class Patchy(Method):
             if name not in (known := (RECORD, *MONTHS)):
                 raise KeyInputError(("months", name), unknown_name("period", name, known))
         return self
+
+    @property
+    def revision(self) -> int:
+        # Release 0.2.0 did not temper.
+        return int(self._tempers)
+
+    @property
+    def _tempers(self) -> bool:
+        is_fitted = self.occurrence is None and self.preset is None
+        return self.temper_occurrence and is_fitted and self.radius_km is None
 
     def _left_out(self) -> list[str]:
         return [name for name in self._climate if getattr(self, name) is None]
@@ -85,7 +100,8 @@ class Patchy(Method):
         return found | {name: known[name] for name in left_out}
 
     def _fit_climate(self, training: Training, known: dict[str, Any]) -> Climatology:
-        return fit_climatology((scene.seen for scene in training), **self._fit_options(known))
+        climate = fit_climatology((scene.seen for scene in training), **self._fit_options(known))
+        return _tempered(climate) if self._tempers and "occurrence" not in known else climate
 
     def _fit_options(self, known: dict[str, Any]) -> dict[str, Any]:
         options = {name: getattr(self, name) for name in ("source", "model", "anisotropic")}
@@ -93,6 +109,8 @@ class Patchy(Method):
 
     def _fit_months(self, training: Training, given: dict[str, Any]) -> dict[str, MonthlyValues]:
         climates = fit_monthly_climatology((scene.seen for scene in training), **self._fit_options(given))
+        if self._tempers:
+            climates = {month: _tempered(climate) for month, climate in climates.items()}
         names = self._left_out()
         for climate in climates.values():
             training.notes.update(climate.fallbacks_of(*names))
@@ -133,3 +151,29 @@ class Patchy(Method):
     @property
     def _radius(self) -> float:
         return self.radius_km or self._correlograms[1].scale_km
+
+
+def _tempered(climate: Climatology) -> Climatology:
+    """With each parameter of occurrence at w·fitted + (1 − w)·typical, where w is the patchiness.
+
+    Rain that is wholly wet or dry gets the typical values, so one odd cell must get nearly the same. Its own
+    scale would be about a cell's width, and a radius of influence that short holds no gauge.
+    """
+    fitted, typical, weight = climate.occurrence, yearly_preset().occurrence, climate.patchiness
+    if weight == 1 or fitted == typical:
+        return climate
+
+    def between(own: float, usual: float) -> float:
+        return weight * own + (1 - weight) * usual
+
+    occurrence = fitted.replace(
+        scale_km=between(fitted.scale_km, typical.scale_km),
+        nugget=between(fitted.nugget, typical.nugget),
+        anisotropy=between(fitted.anisotropy, typical.anisotropy),
+        # Shapes cannot be averaged.
+        model=fitted.model if weight >= 0.5 else typical.model,
+    )
+    # Both ends lie under 1 − nugget, so all between them does.
+    cross = between(climate.cross_occurrence, TYPICAL_CROSS)
+    fallbacks = Counter(climate.fallbacks) + Counter([TEMPERED])
+    return replace(climate, occurrence=occurrence, cross_occurrence=cross, fallbacks=dict(fallbacks))

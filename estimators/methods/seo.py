@@ -35,7 +35,7 @@ class _FractionalCoverage(Patchy):
     @property
     def revision(self) -> int:
         # Release 0.1.0 did not widen the radius. `fit` learns the occurrence scale, never `radius_km`.
-        return int(self.radius_km is None)
+        return super().revision + int(self.radius_km is None)
 
     @property
     def promises(self) -> Promises:

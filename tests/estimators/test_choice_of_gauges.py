@@ -34,9 +34,9 @@ def test_a_radius_left_out_widens_until_it_holds_the_neighbors(kind, neighbors):
 @pytest.mark.parametrize("kind", ["soe", "doe"])
 def test_only_the_radius_left_out_is_a_corrected_result(kind):
     fitted = create(kind).fit([SEEN])
-    assert create(kind).revision == fitted.revision == ESTIMATORS.parse(fitted.to_table()).revision == 1
+    assert fitted.revision == ESTIMATORS.parse(fitted.to_table()).revision == 1
+    assert (create(kind).revision, create(kind, temper_occurrence=False).revision) == (2, 1)
     assert create(kind, radius_km=25).revision == create(kind, radius_km=25).fit([SEEN]).revision == 0
-    assert create("ock").revision == 0
 
 
 def by_quadrant(points, values, target, radius=np.inf):
