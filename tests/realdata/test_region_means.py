@@ -101,5 +101,5 @@ def test_without_radar_the_grid_reaches_out_to_the_regions():
 
 
 def test_intervals_of_plain_kriging_come_with_a_warning():
-    with pytest.warns(DataWarning, match="too narrow. Use --method blend"):
+    with pytest.warns(DataWarning, match="too high. Use --method blend"):
         estimate(gauges(), radar(), regions=REGIONS)

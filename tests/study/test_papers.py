@@ -1,9 +1,13 @@
 """The papers' studies: their data are as the papers describe, and a short record keeps a scenario."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
+import synthrain
 from estimators import Grid, Observations
+from synthrain.oracle import Oracle
 from synthrain.sensors.gauge_faults import GAUGE_FAULTS
 from synthrain.study.definition.study import Study
 from synthrain.study.experiments.base import Streams
@@ -81,3 +85,34 @@ def test_the_radar_of_1983_is_within_15_percent_of_table_1a():
 @pytest.mark.parametrize("name", ["krajewski-hudlow-1983", "seo-1996", "seo-1998"])
 def test_some_scenario_needs_no_other_days(name):
     assert any(not scenario.experiment.climatology for scenario in Study.load(name).scenarios)
+
+
+@pytest.mark.parametrize(("factor", "holds"), [(1, False), (1.5, True)])
+def test_only_an_inflated_variance_passes_the_variance_claims_of_1998(factor, holds):
+    world = {"truth": {"kind": "lognormal", "log_sd": 0.7, "subsamples": 1}, "gauges": {"count": 20}}
+    oracle = Oracle(**world)
+
+    def control(seen, targets):
+        exact = oracle.predict(seen, targets)
+        return replace(exact, variance=factor * exact.variance)
+
+    claims = [claim for claim in Study.load("seo-1998").header.claims if "overstate" in claim.text]
+    study = world | {
+        "seed": 1,
+        "replicates": 150,
+        "grid": {"nx": 12, "ny": 12, "cell_km": 10},
+        "oracle": True,
+        "estimators": ["idw"],
+        "scores": {"support": "point"},
+        "claims": [claim.replace(where={}, across=()).to_table(defaults=False) for claim in claims],
+    }
+    results = synthrain.run(study, estimators={"soe": control}, workers=0, quiet=True)
+    assert [claim.verdict == "holds" for claim in results.claims] == [holds, holds]
+    # The share of normal errors is no bound: even the exact variance has far more below it.
+    share = results.summary.query("estimator == 'oracle' and metric == 'below_variance' and stratum == 'all'")
+    assert (share["value"] - 4 * share["mcse"]).item() > 0.683
+
+
+def test_the_tolerances_of_the_papers_claims_are_stated():
+    papers = ["krajewski-hudlow-1983", "krajewski-smith-1989", "seo-1996", "seo-1998", "kim-seo-cbpck"]
+    assert all(claim.tolerance for name in papers for claim in Study.load(name).header.claims)

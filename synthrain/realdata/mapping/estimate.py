@@ -151,8 +151,8 @@ def _member_count(
     count = _MEMBERS * for_regions if asked is None else asked
     if count and for_regions and isinstance(method, Kriging) and method.can_sample:
         return count, [
-            "plain kriging gives one spread to drizzle and downpour, so its intervals for regions are often "
-            "too narrow. Use --method blend."
+            "plain kriging draws negative depths in dry places, and setting them to 0 adds rain, so in "
+            "patchy rain its intervals for regions often lie too high. Use --method blend."
         ]
     # A user's method may bring members with its estimate.
     if not count or as_estimator(method).can_sample or (asked and isinstance(method, EstimatorPlugin)):

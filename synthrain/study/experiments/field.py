@@ -179,6 +179,8 @@ class FieldExperiment(Experiment):
             stock = self.source.stock
         except InputError as error:
             raise TooShort(("truth",), str(error)) from None
+        if stock and self.oracle:
+            raise TooShort(("oracle",), "the oracle is known only for lognormal rain. Set oracle = false.")
         if stock and self._training_storms and len(set(stock.days)) < 2:
             raise TooShort(
                 ("climatology",),
