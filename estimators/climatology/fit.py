@@ -10,8 +10,8 @@ import numpy as np
 from estimators.arrays import Floats
 from estimators.climatology.correlogram import MOST_NUGGET, Correlogram, add_field, empty_correlogram
 from estimators.climatology.pairs import Pairs, distinct_gauges, gauge_pairs, radar_pairs
-from estimators.climatology.presets import yearly_preset
 from estimators.climatology.patchiness import Patchiness
+from estimators.climatology.presets import yearly_preset
 from estimators.correlation import AnyCorrelation, Correlation, as_correlation
 from estimators.errors import InputError, unknown_name
 from estimators.observations import Observations
