@@ -9,6 +9,7 @@ from typing import Any
 from synthrain.study.definition.questions import Answer, Claim
 from synthrain.study.results.figures import Figure
 from synthrain.study.results.looks import RISK, SHORT_RECORD, Need, exhausts_record, least_growth, projected
+from synthrain.study.results.manifest import StoredScenario
 
 HOLDS, FAILS, UNDECIDED, DEPENDS = "holds", "does not hold", "undecided", "depends"
 NEGLIGIBLE = "negligible"
@@ -162,10 +163,10 @@ def _need(claim: Claim, figures: list[Figure], found: _Judgement, risk: float) -
     hopeful = [figure for figure in undecided if not _obstacle(figure)]
     if not hopeful:
         return Need(obstacle=obstacle)
-    scenarios = {}
+    scenarios: dict[str, StoredScenario] = {}
     for figure in hopeful:
         # A comparison of two scenarios is paired only as far as the shorter goes.
-        least = min(scenario.replicates for scenario in figure.scenarios)
+        least = min((scenario.replicates for scenario in figure.scenarios), default=0)
         scenarios |= {each.name: each for each in figure.scenarios if each.replicates == least}
 
     def is_settled(growth: int) -> bool:

@@ -64,7 +64,8 @@ class Decider:
         needs, most = list(self._open.values()), self._header.max_replicates
         reached = max(scenario.replicates for need in needs for scenario in need.scenarios)
         wanted = min(max(need.replicates or most for need in needs), most)
-        text = f"After {reached:,} replicates, {self._what_is_open()}. The run should end at about {roughly(wanted)}"
+        text = f"After {reached:,} replicates, {self._what_is_open()}. "
+        text += f"The run should end at about {roughly(wanted)}"
         seconds = seconds_for(needs, most) / cores
         return f"{text}, in {duration(seconds)}." if math.isfinite(seconds) else f"{text}."
 
