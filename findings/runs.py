@@ -34,11 +34,11 @@ RUNS: dict[str, Run] = {}
 PAPERS = ("krajewski-hudlow-1983", "krajewski-smith-1989", "seo-1998", "seo-1996", "kim-seo-cbpck")
 
 
-def perform(run: Run, folder: Path) -> synthrain.Results:
+def perform(run: Run, folder: Path, **options: Any) -> synthrain.Results:
     """Run or resume a study. What has changed since the folder was written is run anew."""
     study = run.load()
     _forget_changed(study, folder)
-    return synthrain.run(study, out=folder)
+    return synthrain.run(study, out=folder, **options)
 
 
 def _forget_changed(study: Study, folder: Path) -> None:

@@ -1,0 +1,75 @@
+"""The manual's figures are written by the runs, and belong to the studies as they are now."""
+
+import pytest
+
+from findings import runs
+from findings.pages import marks, rewrite
+from synthrain.scores.digits import with_limits
+from synthrain.study.definition.bundled import bundled_studies
+from synthrain.study.definition.study import read_header
+from synthrain.study.tables import read_table
+from tests.test_docs import PAGES
+
+MARKS = [mark for page in PAGES for mark in marks(page.read_text(encoding="utf-8"))]
+STUDY = """
+replicates = 6
+grid = { nx = 6, ny = 5 }
+truth = { kind = "lognormal", subsamples = 1, lines = 20 }
+radar = { bias = 3, log_variance = 0.001 }
+gauges = { count = 5 }
+estimators = ["radar", "nearest"]
+scenarios = { few = {}, many = { gauges.count = 9 } }
+answers = [{ text = "The error of each", metric = "rmse" }]
+claims = [{ text = "It reads high.", metric = "multiplicative_bias", estimator = "radar", above = 1 }]
+"""
+
+
+@pytest.fixture
+def study(tmp_path):
+    (tmp_path / "mine.toml").write_text(STUDY)
+    return str(tmp_path / "mine.toml")
+
+
+def test_a_page_gets_the_figures_of_the_runs_that_finished(study, tmp_path):
+    results = runs.perform(runs.Run(study), tmp_path / "out", workers=0, report=False)
+    kinds = ["figure; The error; case=many; estimator=nearest", "table; The error; columns=case", "claims"]
+    other = "<!-- findings: other; length -->12<!-- end -->"
+    page = tmp_path / "page.md"
+    page.write_text(
+        "".join(f"Text <!-- findings: mine; {kind} -->old<!-- end -->\n" for kind in kinds) + other
+    )
+    rewrite(page, {"mine": results})
+    figure, table, claims, untouched = (text for _, text in marks(page.read_text(encoding="utf-8")))
+    rows = results.summary.query("metric == 'rmse' and stratum == 'all' and estimator == 'nearest'")
+    few, many = (with_limits(row.value, row.mcse, row.lower, row.upper, " mm") for row in rows.itertuples())
+    assert (figure, untouched, results.manifest.seed) == (many, "12", runs.SEED)
+    assert f"| `nearest` | {few} | {many} |" in table and "| It reads high. | holds |" in claims
+
+
+def test_only_what_has_changed_is_run_again(study, tmp_path, numbers):
+    def perform(folder="out", **changes):
+        return runs.perform(runs.Run(study, changes), tmp_path / folder, workers=0, report=False)
+
+    assert perform().reused == {}
+    assert perform().reused == {"radar": 12, "nearest": 12}
+    denser = {"scenarios.many.gauges.count": 20}
+    assert (again := perform(**denser)).reused == {"radar": 6, "nearest": 6}
+    assert numbers(again).equals(numbers(perform("fresh", **denser)))
+    assert perform(**{"grid.nx": 7}).reused == {}
+
+
+@pytest.mark.parametrize("name", runs.RUNS)
+def test_the_manual_shows_each_run_with_the_claims_and_answers_of_today(name):
+    run, own = runs.RUNS[name], [(words, text) for words, text in MARKS if words[0] == name]
+    header = read_header(read_table(bundled_studies()[run.study]) | run.changes)
+    assert own and all(text.strip() for _, text in own), "run: make findings"
+    for (_, kind, *arguments), text in own:
+        if kind == "claims":
+            assert all(claim.text in text for claim in header.claims), "run: make findings"
+        elif arguments:
+            assert sum(answer.text.startswith(arguments[0]) for answer in header.answers) == 1
+
+
+def test_every_mark_names_a_run_and_no_study_has_the_seed_of_the_findings():
+    assert {words[0] for words, _ in MARKS} == {*runs.RUNS, "papers"}
+    assert all(read_table(path).get("seed") != runs.SEED for path in bundled_studies().values())
