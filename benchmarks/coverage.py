@@ -1,136 +1,143 @@
-"""How often the 95 % intervals hold the true score: ``python -m benchmarks.coverage [FOLDER]``.
+"""How often intervals hold the true score, and how wide they are: ``python -m benchmarks.coverage [FOLDER]``.
 
 Runs are drawn with replacement from one long study, whose own score is then exactly the truth. What is drawn
-is what a real run draws independently: storms, fits with their storms, or days of real rain.
+is what a real run draws independently: storms, fits with their storms, or days of real rain. The long studies
+are kept in the folder, so that a second call only draws the runs.
 """
 
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import xarray as xr
+from scipy.special import ndtri
 
 import synthrain
-from estimators import Grid
+from benchmarks.coverage_studies import CHOSE, Table, independent, replayed, with_fits
 from estimators.arrays import Floats, Ints
 from synthrain.scores.metrics import FIELD_METRICS, Metric
-from synthrain.scores.uncertainty import Jackknife, Quantity
+from synthrain.scores.uncertainty import GROUPS, Jackknife, Quantity
 from synthrain.study.results.store import Store
-from synthrain.truth import Thresholded
 
-RUNS, REPLICATES = 3000, 100
-BASE = {
-    "seed": 7,
-    "grid": {"nx": 32, "ny": 32, "cell_km": 4},
-    "truth": {"kind": "thresholded", "subsamples": 1},
-    "gauges": {"count": 30},
-    "estimators": ["idw", "radar"],
-    "radar": {"log_variance": 0.06},
-}
+RUNS, REPLAYS = 2000, 100
 SUMS = ["n", "error", "abs_error", "error2"]
 METRICS = {metric.name: metric for metric in FIELD_METRICS if isinstance(metric, Metric)}
-SCORES = {"rmse": "RMSE", "reduction": "its reduction against `idw`", "mae": "MAE", "bias": "bias"}
+COLUMNS = ["Study", "Role", "Run", "Method", "Gain", "Width", "Misses at 99.5 %", "at 99.95 %", "RMSE", "MAE"]
 
-# From a generator, one run's sums as [replicate, baseline or method, sum], and the group of each replicate.
-Draw = Callable[[np.random.Generator], tuple[Floats, Ints | None]]
+# One run's sums as [replicate, baseline or method, sum], and the group of each replicate.
+Run = tuple[Floats, Ints | None]
+
+
+@dataclass(frozen=True)
+class Case:
+    study: str
+    run: str
+    method: str
+    storms: Floats
+    """Their score is the truth."""
+    draw: Callable[[np.random.Generator], Run]
 
 
 def score(name: str, totals: Floats) -> Floats:
-    values = METRICS["rmse" if name == "reduction" else name].compute(dict(zip(SUMS, totals.T, strict=True)))
-    return 1 - values[1] / values[0] if name == "reduction" else values[1]
+    values = METRICS["rmse" if name == "gain" else name].compute(dict(zip(SUMS, totals.T, strict=True)))
+    return 1 - values[1] / values[0] if name == "gain" else values[1]
 
 
-def jackknifed(name: str, groups: Floats) -> Quantity:
-    jackknife = Jackknife()
-    value, others = score(name, groups.sum(axis=0)), score(name, jackknife.totals(groups))[:, None]
-    return Quantity(
-        float(value), jackknife.deviations(value, others, np.ones(others.shape))[:, 0], len(groups) - 1
-    )
+def jackknifed(groups: Floats) -> dict[str, Quantity]:
+    jackknife, found = Jackknife(), {}
+    total, totals, active = groups.sum(axis=0), jackknife.totals(groups), groups[:, 0, :1]
+    for name in ("gain", "rmse", "mae"):
+        value = score(name, total)
+        deviations = jackknife.deviations(value, score(name, totals)[:, None], active)[:, 0]
+        found[name] = Quantity(float(value), deviations, int(np.count_nonzero(active)) - 1)
+    return found
 
 
-def coverage(storms: Floats, draw: Draw) -> str:
-    """The percent of runs whose interval holds each score of all these storms."""
-    rng, covered = np.random.default_rng(0), dict.fromkeys(SCORES, 0)
-    truths = {name: score(name, storms.sum(axis=0)) for name in SCORES}
-    for _ in range(RUNS):
-        run, group = draw(rng)
-        groups = None if group is None else np.add.reduceat(run, np.unique(group, return_index=True)[1])
-        for name in SCORES:
-            found = jackknifed(name, run)
-            if groups is not None:
-                found = jackknifed(name, groups).grouped(found, is_comparison=name == "reduction")
-            low, high = found.interval()
-            covered[name] += low <= truths[name] <= high
-    return " | ".join(f"{100 * count / RUNS:.0f}" for count in covered.values())
+def scored(case: Case, rng: np.random.Generator) -> dict[str, Quantity]:
+    run, group = case.draw(rng)
+    # Rows of zeros let a long run be dealt into GROUPS by one reshape.
+    padded = np.concatenate([run, np.zeros((-len(run) % min(GROUPS, len(run)), *run.shape[1:]))])
+    single = jackknifed(padded.reshape(-1, min(GROUPS, len(run)), *run.shape[1:]).sum(axis=0))
+    if group is None:
+        return single
+    grouped = jackknifed(np.add.reduceat(run, np.unique(group, return_index=True)[1]))
+    return {
+        name: each.grouped(single[name], is_real=case.study == "replay") for name, each in grouped.items()
+    }
 
 
-def stored(study: dict, folder: Path, methods: list[str]) -> Iterator[tuple[str, Floats, Floats]]:
-    """For each method, the sums ``[replicate, idw or method, sum]`` and the group of each replicate."""
-    (scenario,) = synthrain.run(BASE | study, out=folder, report=False).manifest.scenarios
+def measure(runs: list[Quantity], truth: float, level: float) -> tuple[float, float, float]:
+    """The percent of intervals above and below the truth, and their mean width over that which is needed."""
+    low, high = np.transpose([run.interval(level) for run in runs])
+    needed = 2 * ndtri((1 + level) / 2) * np.std([run.value for run in runs])
+    return 100 * np.mean(low > truth), 100 * np.mean(high < truth), np.mean(high - low) / needed
+
+
+def row(case: Case) -> list[str]:
+    rng = np.random.default_rng(0)
+    runs = [scored(case, rng) for _ in range(RUNS)]
+
+    def measured(name: str, level: float = 0.95) -> tuple[float, float, float]:
+        return measure([run[name] for run in runs], float(score(name, case.storms.sum(axis=0))), level)
+
+    above, below, width = measured("gain")
+    cells = [case.study, "chose" if case.study in CHOSE else "**tests**", case.run, case.method]
+    cells += [f"{100 - above - below:.1f}", f"{width:.2f}"]
+    cells += ["{:.2f}, {:.2f}".format(*measured("gain", level)) for level in (0.995, 0.9995)]
+    return cells + [f"{100 - sum(measured(name)[:2]):.0f}" for name in ("rmse", "mae")]
+
+
+def stored(study: Table, folder: Path) -> Iterator[tuple[str, Floats, Floats]]:
+    """For each method, the sums ``[replicate, baseline or method, sum]`` and the group of each replicate."""
+    (scenario,) = synthrain.run(study, out=folder, report=False, workers=0).manifest.scenarios
     rows = pd.concat(Store(folder).windows(scenario)).query("stratum == 'all'").set_index("estimator")
+    baseline, *methods = study["estimators"]
     for name in methods:
-        sums = np.stack([rows.loc[each, SUMS].to_numpy() for each in ("idw", name)], axis=1)
-        yield name, sums, rows.loc[name].get("group", rows.loc[name, "replicate"]).to_numpy()
+        sums = np.stack([rows.loc[each, SUMS].to_numpy() for each in (baseline, name)], axis=1)
+        yield f"`{name}`", sums, rows.loc[name].get("group", rows.loc[name, "replicate"]).to_numpy()
 
 
-def independent_storms(folder: Path) -> Iterator[str]:
-    for noise in ("uniform", "gradient"):
-        study = {"replicates": 20_000, "radar": BASE["radar"] | {"noise": noise}}
-        for _, storms, _ in stored(study, folder / noise, ["radar"]):
-            for count in (25, 100, 400):
-                shares = coverage(storms, lambda rng: (rng.choice(storms, count), None))  # noqa: B023
-                yield f"| {count} storms | the radar, with `{noise}` noise | {shares} |"
+def draw_fits(fits: Floats, count: int, rng: np.random.Generator) -> Run:
+    return np.vstack(rng.choice(fits, count)), np.arange(count).repeat(fits.shape[1])
 
 
-def fitted_storms(folder: Path) -> Iterator[str]:
-    methods = {"idw": {}, "soe": {}, "ked": {}, "mfb": {"bias_correction": "record"}}
-    study = {"replicates": 2500, "refits": 250, "climatology": 10, "estimators": methods}
-    for name, storms, group in stored(study, folder / "climatology", list(methods)[1:]):
-        fits = np.array([storms[group == number] for number in np.unique(group)])
-        shares = coverage(storms, lambda rng: (np.vstack(rng.choice(fits, 10)), np.arange(100) // 10))  # noqa: B023
-        yield f"| 100 storms, 10 fits | `{name}` | {shares} |"
+def draw_days(days: list[Floats], count: int, rng: np.random.Generator) -> Run:
+    record, group = rng.integers(len(days), size=count), np.sort(rng.integers(count, size=REPLAYS))
+    fields = rng.integers([len(days[day]) for day in record[group]])
+    return np.array([days[day][field] for day, field in zip(record[group], fields, strict=True)]), group
 
 
-def write_climate(path: Path, days: int = 500) -> None:
-    """Four fields a day, which share that day's coverage and depth."""
-    rng, grid, fields = np.random.default_rng(1), Grid.regular(32, 32, 4), []
-    for _ in range(days):
-        day = Thresholded(subsamples=1, coverage=rng.uniform(0.2, 0.8), median_mm=rng.lognormal(0, 0.4))
-        fields += [day.sample(grid, rng).field for _ in range(4)]
-    axes = {name: (name, getattr(grid, name), {"units": "km"}) for name in "yx"}
-    times = {"time": pd.date_range("2000-01-01 06:00", periods=len(fields), freq="6h")}
-    xr.Dataset({"rain": (("time", "y", "x"), fields, {"units": "mm"})}, axes | times).to_netcdf(path)
+def draw_storms(storms: Floats, count: int, rng: np.random.Generator) -> Run:
+    return rng.choice(storms, count), None
 
 
-def replayed_days(folder: Path) -> Iterator[str]:
-    if not (path := folder / "climate.nc").exists():
-        write_climate(path)
-    truth = {"kind": "replay", "files": str(path), "min_wet_share": 0}
-    study = {"replicates": 10_000, "truth": truth, "estimators": ["idw", "ok", "radar"]}
-    for name, storms, group in stored(study, folder / "replay", ["ok", "radar"]):
+def cases(folder: Path) -> Iterator[Case]:
+    for name, study in with_fits().items():
+        for method, storms, group in stored(study, folder / name):
+            fits = np.array([storms[group == number] for number in np.unique(group)])
+            for count in (10, 40):
+                run = f"{count} fits of {fits.shape[1]}"
+                yield Case(name, run, method, storms, partial(draw_fits, fits, count))
+    for method, storms, group in stored(replayed(folder / "climate.nc"), folder / "replay"):
         days = [storms[group == number] for number in np.unique(group)]
         # Each day counts alike in the truth, as it does in a run.
         climate = np.array([day.mean(axis=0) for day in days])
         for count in (5, 11, 30):
-
-            def draw(rng: np.random.Generator, count: int = count, days: list = days) -> tuple[Floats, Ints]:
-                record, group = (
-                    rng.integers(len(days), size=count),
-                    np.sort(rng.integers(count, size=REPLICATES)),
-                )
-                return np.array([days[day][rng.integers(len(days[day]))] for day in record[group]]), group
-
-            yield f"| 100 replays of {count} days | `{name}` | {coverage(climate, draw)} |"
+            yield Case("replay", f"{count} days", method, climate, partial(draw_days, days, count))
+    for name, study in independent().items():
+        for method, storms, _ in stored(study, folder / name):
+            for count in (25, 100, 400):
+                yield Case(name, f"{count} storms", method, storms, partial(draw_storms, storms, count))
 
 
 def main(folder: Path) -> None:
-    print(f"| Run | Method | {' | '.join(SCORES.values())} |\n" + "|---" * (2 + len(SCORES)) + "|")
-    for part in (fitted_storms, replayed_days, independent_storms):
-        for line in part(folder):
-            print(line, flush=True)
+    print(f"| {' | '.join(COLUMNS)} |\n" + "|---" * len(COLUMNS) + "|")
+    for case in cases(folder):
+        print(f"| {' | '.join(row(case))} |", flush=True)
 
 
 if __name__ == "__main__":

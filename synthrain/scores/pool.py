@@ -68,16 +68,23 @@ class Pool:
     """The sums of one scenario. Memory does not grow with the number of replicates.
 
     ``groups`` is the number of groups of the rows that name their own ``group``, if any can. With a
-    ``block``, there are that many new groups after each such number of replicates.
+    ``block``, there are that many new groups after each such number of replicates. ``is_real`` says that the
+    groups are days of real rain.
     """
 
     def __init__(
-        self, resampling: Resampling | None = None, groups: int | None = None, block: int = 0
+        self,
+        resampling: Resampling | None = None,
+        groups: int | None = None,
+        block: int = 0,
+        *,
+        is_real: bool = False,
     ) -> None:
         self.resampling = resampling or Jackknife()
         self.strata: dict[str, int] = {}
         self.replicates = 0
         self._period, self._block = groups or GROUPS, block
+        self._is_real = is_real
         self._ungrouped = Pool(resampling) if groups else None
         self._grouped: set[str] = set()
         self._estimators: dict[str, int] = {}
@@ -149,7 +156,7 @@ class Pool:
                     if isinstance(metric, Metric) and (found := own.evaluate(metric)):
                         scores += self._rows(estimator, metric.name, "", own, metric, *found)
         if self._ungrouped and estimator in self._grouped:
-            _widen(scores, self._ungrouped.scores(estimator, metrics))
+            _mark_grouped(scores, self._ungrouped.scores(estimator, metrics), self._is_real)
         reductions = [metric for metric in wanted if isinstance(metric, Reduction)]
         for baseline in baselines:
             if baseline != estimator:
@@ -174,7 +181,7 @@ class Pool:
                         estimator, reduction.name, baseline, own, metric, values, offered, bounded
                     )
         if self._ungrouped and {estimator, baseline} & self._grouped:
-            _widen(scores, self._ungrouped.compare(estimator, baseline, reductions))
+            _mark_grouped(scores, self._ungrouped.compare(estimator, baseline, reductions), self._is_real)
         return scores
 
     def _rows(
@@ -250,9 +257,9 @@ class Pool:
         )
 
 
-def _widen(scores: list[Score], ungrouped: list[Score]) -> None:
+def _mark_grouped(scores: list[Score], ungrouped: list[Score], is_real: bool) -> None:
     for score, other in zip(scores, ungrouped, strict=True):
-        score.quantity = score.quantity.grouped(other.quantity, is_comparison=bool(score.baseline))
+        score.quantity = score.quantity.grouped(other.quantity, is_real=is_real)
 
 
 def _coded(labels: pd.Series, codes: dict[str, int]) -> Ints:

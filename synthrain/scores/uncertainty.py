@@ -13,8 +13,11 @@ from estimators.arrays import Floats
 
 # Replicates are dealt into this many groups, which keeps memory flat. Up to here, a group is one replicate.
 GROUPS = 500
-# More than this adds under a point to the coverage in benchmarks/coverage.py.
-_STRETCH = 1.5
+# These two were chosen on the studies that benchmarks/coverage.py marks so.
+# Cornish and Fisher's expansion gives a slope of about 1/3, but a sample understates its skewness.
+_SLOPE = 0.4
+# From about this skewness one storm makes much of the error, and larger ones are likely still to come.
+_HEAVY = 0.4
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,39 +51,38 @@ class Quantity:
         )
         vars(self).update(mcse=mcse, skewness=min(max(skewness, -1.0), 1.0))
 
-    def _reach(self, level: float) -> tuple[float, float]:
-        """How far the interval goes down and up."""
-        short = long = _student(max(self.freedom, 1), level)
-        if (size := abs(self.skewness)) > 1e-6:
-            long = max(3 / size * (1 - math.cbrt(1 - size * (short + size / 6))), short)
-        down, up = (short, long) if self.skewness > 0 else (long, short)
-        return down * self.mcse, up * self.mcse
+    def _bends(self) -> tuple[float, float]:
+        """The k of the short and of the long side, which reach t + k·t² standard errors."""
+        return 0.0, _bend(self.skewness, 1.0)
+
+    def _bends_down_and_up(self) -> tuple[float, float]:
+        short, long = self._bends()
+        return (short, long) if self.skewness > 0 else (long, short)
 
     def interval(self, level: float = 0.95) -> tuple[float, float]:
-        """Student's interval, lengthened toward the long tail by inverting ``unskewed``.
+        """Student's interval, lengthened toward the long tail.
 
         A run that has met few of the rare large errors understates both a score and its standard error.
         """
-        (down, up), (least, most) = self._reach(level), self.limits
+        t, (least, most) = _student(max(self.freedom, 1), level), self.limits
+        down, up = ((t + bend * t**2) * self.mcse for bend in self._bends_down_and_up())
         return min(max(self.value - down, least), most), min(max(self.value + up, least), most)
 
     @property
     def p_value(self) -> float:
         """Of the two-sided test that the true value is 0; under 0.05 just when the interval excludes 0."""
-        return self._p_value(toward_tail=self.skewness * self.value < 0)
-
-    def _p_value(self, *, toward_tail: bool, stretch: float = 1.0) -> float:
         if self.mcse == 0:
             return float(self.value == 0)
-        distance = abs(self.value / self.mcse) / stretch
-        if toward_tail:
-            distance = min(max(unskewed(distance, -abs(self.skewness)), 0.0), distance)
-        return float(2 * stdtr(max(self.freedom, 1), -distance))
+        down, up = self._bends_down_and_up()
+        distance, bend = abs(self.value / self.mcse), down if self.value > 0 else up
+        # The root of t + bend·t² = distance, in the form that holds for a bend of 0 too.
+        t = 2 * distance / (1 + math.sqrt(1 + 4 * bend * distance))
+        return float(2 * stdtr(max(self.freedom, 1), -t))
 
-    def grouped(self, ungrouped: "Quantity", *, is_comparison: bool) -> "Grouped":
+    def grouped(self, ungrouped: "Quantity", *, is_real: bool = False) -> "Grouped":
         keys: dict[str, Any] = {"skew_factor": self.skew_factor, "limits": self.limits, "period": self.period}
         keys["block"] = self.block
-        return Grouped(self.value, self.deviations, self.freedom, ungrouped, is_comparison, **keys)
+        return Grouped(self.value, self.deviations, self.freedom, ungrouped, is_real, **keys)
 
     def __sub__(self, other: "Quantity") -> "Quantity":
         return combine(self.value - other.value, [(1, self), (-1, other)])
@@ -99,29 +101,21 @@ class Quantity:
 
 @dataclass(frozen=True, eq=False)
 class Grouped(Quantity):
-    """A value from groups of replicates that share a fit or real rain.
-
-    Ten groups say little about a heavy tail. Sharing can only add to the error, so the interval is at least
-    that of independent replicates. In a comparison the long tail may be on either side, so the short side is
-    lengthened too, by up to a half.
-    """
+    """A value from groups of replicates that share a fit or real rain."""
 
     ungrouped: Quantity
-    is_comparison: bool
+    """The same value with the error that it would have if its replicates were independent."""
+    is_real: bool
+    """Whether the groups are days of real rain."""
 
-    def _reach(self, level: float) -> tuple[float, float]:
-        (down, up), (least_down, least_up) = super()._reach(level), self.ungrouped._reach(level)
-        down, up = max(down, least_down), max(up, least_up)
-        longest, stretch = max(down, up), _STRETCH if self.is_comparison else 1.0
-        return min(stretch * down, longest), min(stretch * up, longest)
-
-    @property
-    def p_value(self) -> float:
-        both, stretch = (self, self.ungrouped), _STRETCH if self.is_comparison else 1.0
-        return min(
-            max(each._p_value(toward_tail=each.skewness * each.value < 0, stretch=stretch) for each in both),
-            max(each._p_value(toward_tail=True) for each in both),
-        )
+    def _bends(self) -> tuple[float, float]:
+        if self.is_real:
+            # A day is as wild as a single storm, and a few days may show the long tail on the wrong side.
+            long = _bend(self.skewness, 1.0)
+            return long / 2, long
+        # The more storms a group sums, the more of its skewness is chance and not a heavy tail.
+        groups_per_storm = min(self.freedom / max(self.ungrouped.freedom, 1), 1.0)
+        return 0.0, _bend(self.skewness, groups_per_storm)
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,6 +134,11 @@ class Share(Quantity):
 @lru_cache(maxsize=1024)
 def _student(freedom: int, level: float) -> float:
     return float(stdtrit(freedom, (1 + level) / 2))
+
+
+def _bend(skewness: float, weight: float) -> float:
+    """k = 0.4·|γ| + weight·γ⁴ / (γ⁴ + 0.4⁴), whose second term is for heavy tails."""
+    return _SLOPE * abs(skewness) + weight * skewness**4 / (skewness**4 + _HEAVY**4)
 
 
 def unskewed(t: float, skewness: float) -> float:
@@ -170,7 +169,7 @@ def combine(value: float, terms: Sequence[tuple[float, Quantity]]) -> Quantity:
     if not (grouped := [quantity for _, quantity in terms if isinstance(quantity, Grouped)]):
         return result
     ungrouped = combine(value, [(slope, getattr(each, "ungrouped", each)) for slope, each in terms])
-    return result.grouped(ungrouped, is_comparison=len(terms) > 1 or grouped[0].is_comparison)
+    return result.grouped(ungrouped, is_real=any(each.is_real for each in grouped))
 
 
 def folded(groups: Floats, period: int) -> Floats:

@@ -122,19 +122,62 @@ def test_an_interval_keeps_to_the_values_that_a_score_can_take():
     assert scores["a", "rmse_reduction"].quantity.interval()[1] == 100
 
 
-@pytest.mark.parametrize("is_comparison", [False, True])
-def test_groups_never_narrow_an_interval_and_keep_its_p_value(is_comparison):
-    def grouped(sample):
-        # Groups that each mix low and high values look steadier than their storms are.
-        groups = mean_of(sample.reshape(10, 10).mean(axis=0))
-        return groups.grouped(mean_of(sample), is_comparison=is_comparison)
+def in_groups(sample, is_real=False):
+    """The mean of ``[group, storm]``."""
+    return mean_of(sample.mean(axis=1)).grouped(mean_of(sample.ravel()), is_real=is_real)
 
-    sample = np.sort(np.random.default_rng(8).lognormal(0, 1, 100))
-    (low, high), (least_low, least_high) = grouped(sample).interval(), mean_of(sample).interval()
-    assert high == least_high
-    stretched = max(2 * sample.mean() - high, 1.5 * least_low - 0.5 * sample.mean())
-    assert low == pytest.approx(stretched if is_comparison else least_low)
-    assert [grouped(sample - end).p_value for end in (low, high)] == pytest.approx([0.05, 0.05])
+
+@pytest.mark.parametrize("is_real", [False, True])
+@pytest.mark.parametrize("level", [0.8, 0.95, 0.9995])
+def test_the_p_value_of_groups_is_that_of_their_interval(is_real, level):
+    sample = np.random.default_rng(8).lognormal(0, 1.5, (10, 10))
+    for end in in_groups(sample, is_real).interval(level):
+        assert in_groups(sample - end, is_real).p_value == pytest.approx(1 - level)
+
+
+def test_ten_fits_cover_with_intervals_no_wider_than_needed():
+    rng, runs = np.random.default_rng(9), 2000
+    samples = rng.lognormal(0, 1, (runs, 10, 30)) + rng.normal(0, 0.2, (runs, 10, 1))
+    low, high = np.transpose([in_groups(sample).interval() for sample in samples])
+    truth, spread = np.exp(0.5), np.sqrt(np.e * (np.e - 1) / 300 + 0.2**2 / 10)
+    assert np.mean((low < truth) & (truth < high)) == pytest.approx(
+        0.95, abs=3.5 * np.sqrt(0.95 * 0.05 / runs)
+    )
+    assert np.mean(high - low) < 1.3 * 2 * 1.96 * spread
+
+
+@pytest.mark.parametrize("freedom", [9, 99])
+def test_the_long_side_grows_smoothly_with_skewness_and_level(freedom):
+    levels = np.array([0.8, 0.95, 0.995, 0.9995])
+    # One deviation of 1 has a standard error of 1, and the skewness of its factor.
+    quantities = [Quantity(0, np.ones(1), freedom, skew_factor=each) for each in np.linspace(0, 1, 101)]
+    reach = np.array([[quantity.interval(level)[1] for level in levels] for quantity in quantities])
+    assert reach[0] == pytest.approx(stats.t.ppf((1 + levels) / 2, freedom))
+    assert (np.diff(reach, axis=1) > 0).all()
+    growth = reach[1:] / reach[:-1]
+    assert growth.min() > 1
+    assert growth.max() < 1.07
+
+
+def test_groups_of_one_storm_are_independent_storms():
+    sample = np.random.default_rng(10).lognormal(0, 1.5, (30, 1))
+    assert in_groups(sample).interval() == pytest.approx(mean_of(sample[:, 0]).interval())
+
+
+def test_real_days_lengthen_both_sides_of_a_score_and_of_a_difference():
+    errors = np.random.default_rng(11).lognormal(0, 1, (10, 1)).repeat(5, axis=0)
+    terms = error_terms(np.ones(errors.shape), 1 + errors)
+    rows = pd.DataFrame({key: term.sum(axis=1) for key, term in terms.items()})
+    rows = rows.assign(replicate=rows.index, estimator="a", stratum="all", group=rows.index // 5)
+    ends = {}
+    for is_real in (False, True):
+        pool = Pool(groups=10, is_real=is_real)
+        pool.add(rows, len(rows))
+        (bias,) = (score.quantity for score in pool.scores("a", FIELD_METRICS) if score.metric == "bias")
+        ends[is_real] = bias.interval()
+        assert (bias - Quantity(0, np.zeros(1), 49)).interval() == pytest.approx(bias.interval())
+    assert ends[False][0] == pytest.approx(stats.ttest_1samp(errors[::5, 0], 0).confidence_interval().low)
+    assert ends[True][0] < ends[False][0] < ends[False][1] < ends[True][1]
 
 
 def test_one_replicate_has_no_error_bar():

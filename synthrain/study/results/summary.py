@@ -58,7 +58,7 @@ def pool_rows(
 ) -> tuple[Pool, Tally]:
     """Each window holds whole replicates. One that some estimator has yet to run is left for later."""
     block = scenario.refit_block if scenario.has_grown_fits else 0
-    pool, tally = Pool(resampling, scenario.groups, block), Tally()
+    pool, tally = Pool(resampling, scenario.groups, block, is_real=scenario.is_real), Tally()
     for rows in windows:
         if block:
             # Methods that learn nothing take the groups of those that do, so that the two can be paired.
