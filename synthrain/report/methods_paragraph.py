@@ -277,7 +277,7 @@ def _uncertainty(scenarios: list[StoredScenario], units: str) -> Iterator[str]:
     yield (
         f"Errors were pooled over the {units} into the root mean square error (RMSE) and other scores. "
         f"Their standard errors come from a jackknife ({cited('efron-1982')}) over {groups}. The 95 % "
-        f"intervals are Student's, lengthened toward the long tail of a skewed score ({cited('hall-1992')})"
+        "intervals are Student's, lengthened toward the long tail of a skewed score"
         + ("; shares of records have Wilson's interval." if units == "records" else ".")
     )
     if any(len(scenario.resolved["estimators"]) > 1 for scenario in scenarios):
