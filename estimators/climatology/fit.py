@@ -1,5 +1,6 @@
 """Conditional and indicator correlograms, and radar-gauge correlations (Kim et al., section 2.4)."""
 
+import copy
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
@@ -14,6 +15,7 @@ from estimators.climatology.presets import yearly_preset
 from estimators.correlation import AnyCorrelation, Correlation, as_correlation
 from estimators.errors import InputError, unknown_name
 from estimators.observations import Observations
+from estimators.sharing import once
 from estimators.spec import plain
 
 Source = Literal["auto", "radar", "gauges"]
@@ -136,9 +138,17 @@ class ArchiveSums:
     def add(self, seen: Observations) -> None:
         self.fields += 1
         if self.source != "gauges":
-            self.radar.add(radar_pairs(seen))
+            self.radar = once(
+                lambda: self.radar.plus(radar_pairs(seen)), "radar sums", self.radar, seen.radar, seen.grid
+            )
         if not self.from_radar:
-            self.gauges.add(gauge_pairs(seen))
+            self.gauges = once(
+                lambda: self.gauges.plus(gauge_pairs(seen)),
+                "gauge sums",
+                self.gauges,
+                seen.points,
+                seen.values,
+            )
         _add_cross(self.cross, seen)
 
     def fit(
@@ -212,10 +222,14 @@ class _Structure:
     def is_usable(self) -> bool:
         return self.amount.can_be_fitted
 
-    def add(self, sample: tuple[Floats, Pairs] | None) -> None:
-        if sample is None:
-            return
-        values, pairs = sample
+    def plus(self, sample: tuple[Floats, Pairs] | None) -> "_Structure":
+        """New sums with one more field, since other methods may share these."""
+        total = copy.deepcopy(self)
+        if sample is not None:
+            total._add(*sample)
+        return total
+
+    def _add(self, values: Floats, pairs: Pairs) -> None:
         wet = values > 0
         count, valid = np.count_nonzero(wet), np.count_nonzero(values >= 0)
         if 0 < count < valid:
@@ -253,7 +267,7 @@ def _add_cross(sums: dict[str, Floats], seen: Observations) -> None:
 def _fit_correlation(
     name: str, measured: Correlogram, model: str, anisotropic: bool, fallbacks: Counter[str]
 ) -> Correlation:
-    fitted = measured.fit(model)
+    fitted = once(lambda: measured.fit(model), "correlogram", measured, model)
     if fitted is None:
         fallbacks[f"{name}: too few varying pairs, typical correlogram used"] += 1
         return yearly_preset()[name]

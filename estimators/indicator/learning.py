@@ -9,6 +9,7 @@ from estimators.indicator.lognormal import Lognormal
 from estimators.indicator.marginal import Depths, Sample, spread_cutoffs
 from estimators.indicator.measured import PairCounts
 from estimators.method import Training
+from estimators.sharing import once
 
 _FITTED_CUTOFFS = 12
 _LEAST_ON_EACH_SIDE = 5
@@ -35,6 +36,12 @@ def sample_depths(training: Training, source: str) -> tuple[Depths, Sample, str]
 
 def learn_covariances(training: Training, sample: Sample, source: str) -> FittedCovariances | None:
     """None if the data are too few."""
+    fields = (scene.seen for scene in training)
+    data = ((seen.radar, seen.grid) if source == "radar" else (seen.points, seen.values) for seen in fields)
+    return once(lambda: _fit(training, sample, source), "indicator covariances", sample, source, data)
+
+
+def _fit(training: Training, sample: Sample, source: str) -> FittedCovariances | None:
     depths = sample.frozen()
     cutoffs = np.append(0.0, spread_cutoffs(depths, _FITTED_CUTOFFS))
     above = np.round(sample.wet * (1 - depths.level(cutoffs)))

@@ -128,7 +128,8 @@ class IndicatorModel:
         return matrix[:, 0, 0] - (weights * right).sum(axis=(1, 2))
 
 
-@lru_cache(maxsize=4)
+# Room for the methods of the scenarios that take turns within a replicate.
+@lru_cache(maxsize=16)
 def _remembered_plan(
     model: IndicatorModel, cutoffs_mm: tuple[float, ...], factors: tuple[float, ...], midpoints: bool
 ) -> Plan:

@@ -1,14 +1,16 @@
 """The solver as estimators see it."""
 
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from functools import wraps
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from estimators.arrays import Floats, Ints
-from estimators.compiled import in_threads
+from estimators.compiled import Function, in_threads
 from estimators.correlation import Correlation
+from estimators.sharing import once
 from estimators.solver.cells import cell_rule, within_cell
 from estimators.solver.products import Products
 from estimators.solver.tiles import flat, make_tiles
@@ -48,6 +50,20 @@ class RadarSites(NamedTuple):
     """The values there, as ``[step, target]``."""
 
 
+def _shared(solve: Function) -> Function:
+    """Methods that ask the same of equal neighborhoods, as `ock` and `cbpck` do, get one solution."""
+
+    @wraps(solve)
+    def shared(near: "Neighborhood", *inputs: Any, **options: Any) -> Any:
+        def solve_and_mark() -> Any:
+            return solve(near, *inputs, **options), near.far
+
+        found, near.far = once(solve_and_mark, solve.__name__, near, inputs, options, copied=True)
+        return found
+
+    return cast(Function, shared)
+
+
 class Neighborhood:
     """For each target, the ``neighbors`` nearest gauges within ``radius_km``; ties go to the earlier gauge.
 
@@ -71,6 +87,7 @@ class Neighborhood:
         self.widen = widen
         self.far = np.zeros(len(targets), dtype=bool)
 
+    @_shared
     def sums(self, columns: Sequence[ArrayLike], power: float = 0.0) -> Floats:
         """``[column, target]``: sums over the neighbors, weighted by distance to the minus ``power``."""
         from estimators.solver.sums import WIDTH, sum_neighbors
@@ -83,6 +100,7 @@ class Neighborhood:
         )
         return out
 
+    @_shared
     def products(self, correlation: Correlation, data: Floats, *more: Floats) -> Products:
         """Solve with one correlation for all targets. ``more`` are the sides from ``RADAR`` on."""
         columns = np.array([data, np.ones(len(data)), *more])
@@ -103,6 +121,7 @@ class Neighborhood:
         )
         return Products(out, prior, singular)
 
+    @_shared
     def mixed_products(self, mixture: Mixture, data: Floats, radar: RadarSites | None = None) -> Products:
         """Solve with a covariance that differs from target to target, and with radar values if given."""
         from estimators.solver.per_target import SIDES, System, solve_per_target
@@ -133,6 +152,7 @@ class Neighborhood:
             prior += weights[1] * within_cell(cell_km, occurrence.at)
         return Products(out, prior, singular)
 
+    @_shared
     def sets(self) -> tuple[Ints, Ints]:
         """The distinct sets of neighbors as ascending rows padded with -1, and each target's row."""
         from estimators.solver.sets import distinct_sets

@@ -6,7 +6,7 @@ from abc import abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from functools import cache
 from itertools import chain, islice
-from typing import TYPE_CHECKING, Literal, Self
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
 from pydantic import NonNegativeFloat, PositiveFloat, model_validator
@@ -19,6 +19,7 @@ from estimators.fields import circulant, harmonics, turning_bands
 from estimators.fields.bands import check_bands
 from estimators.fields.embedding import torus_amplitudes
 from estimators.fields.model import Substreams, coordinates, span_in_scales
+from estimators.sharing import once
 from synthrain.sensors.base import RadarSensor
 from synthrain.sensors.faults import with_stream_names
 from synthrain.sensors.radar_faults import AnyRadarFault
@@ -115,7 +116,7 @@ class NoisyRadar(RadarSensor):
         """What the radar shows of each. A fault draws the same numbers for all of them, and so lasts."""
         streams = Substreams(rng)
         noise_rng = streams["noise"]
-        noise: Callable[[], Floats] = cache(lambda: self._unit_noise(grid, noise_rng))
+        noise: Callable[[], Floats] = cache(lambda: self._first_noise(grid, noise_rng))
         for index, storm in enumerate(storms):
             if index and self.scan_min and self.error_lifetime_min:
                 kept = math.exp(-self.scan_min / self.error_lifetime_min)
@@ -150,6 +151,16 @@ class NoisyRadar(RadarSensor):
             own, shared = chain(shared, islice(pairs, steps - 1)), []
             overhang = (-0.5 if part else 0.5, 0.5 if is_last else -0.5)
             yield depth_along_motion(chain(own, _kept(islice(pairs, 1), shared)), step_min, overhang)
+
+    def _first_noise(self, grid: Grid, rng: np.random.Generator) -> Floats:
+        """Radars that differ only in what they make of this field can share it."""
+
+        def draw() -> tuple[Floats, Any]:
+            return self._unit_noise(grid, rng), rng.bit_generator.state
+
+        inputs = self.generator, self.correlation, grid, rng.bit_generator.state
+        noise, rng.bit_generator.state = once(draw, "radar noise", inputs, copied=True)
+        return noise
 
     def _unit_noise(self, grid: Grid, rng: np.random.Generator) -> Floats:
         if self.generator == "circulant":

@@ -61,6 +61,10 @@ class Outcome:
     fitted: Any = None
     """From ``learn``: the object that ``score`` then gets."""
     learnt: dict[str, Any] = field(default_factory=dict)
+    seconds: float = 0.0
+    """How long it would have taken had it shared no work, with its part of the draw."""
+    share: int = 0
+    """Which of its task's scenarios it belongs to."""
     replicate: int = 0
     estimator: str = ""
     group: int | None = None
@@ -106,6 +110,11 @@ class Experiment(Kind):
     def grouping(self) -> Grouping:
         """Which replicates share a fit or real rain."""
         return Grouping()
+
+    @property
+    def common_draw(self) -> str | None:
+        """Scenarios that give the same text run together, and share work. With None, nothing is shared."""
+        return None
 
     def settings(self) -> dict[str, Any]:
         """All that the stored sums depend on, besides the seed, the inputs and each estimator's own keys."""

@@ -5,7 +5,6 @@ from collections.abc import Mapping
 from functools import cache, cached_property, partial
 from itertools import repeat
 from pathlib import Path
-from time import perf_counter
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
 
 import numpy as np
@@ -13,11 +12,13 @@ from pydantic import BeforeValidator, Field, SkipValidation, model_validator
 
 import synthrain.sensors  # noqa: F401  # Makes the kinds of sensor known.
 from estimators import Grid, InputError, Observations
+from estimators.arrays import Floats
 from estimators.errors import KeyInputError, unknown_name
-from estimators.spec import Spec
+from estimators.sharing import once, seconds_alone
+from estimators.spec import Spec, plain
 from synthrain import engine
 from synthrain.plugins.adapters import as_gauges, as_optional_radar, as_truth
-from synthrain.plugins.base import code_digests
+from synthrain.plugins.base import code_digests, is_built_in, specs_within
 from synthrain.plugins.methods import Definition, as_definition, as_estimator
 from synthrain.scores.extremes import EXTREME_METRICS
 from synthrain.scores.metrics import FIELD_METRICS
@@ -170,6 +171,14 @@ class FieldExperiment(Experiment):
             return stock.plane
         return self.grid.plane.build() if self.grid.plane else None
 
+    @cached_property
+    def common_draw(self) -> str | None:
+        # A user's code may keep state, or write to what it is handed. Estimators are handed copies.
+        parts = [self.truth, self.radar, self.gauges, self.scores]
+        if code_digests(parts) or not all(map(is_built_in, specs_within(parts))):
+            return None
+        return repr(plain([self.source, self.grid]))
+
     def settings(self) -> dict[str, Any]:
         # Comparisons are made from stored sums, so they can change without new work.
         return Experiment.settings(self.replace(oracle=False, scores=self.scores.replace(baseline=())))
@@ -272,13 +281,23 @@ class FieldExperiment(Experiment):
         return self._observe(streams, self.supply(streams), 0)
 
     def _observe(self, streams: Streams, supplied: list[Storm] | None, index: int) -> Trial:
-        storm = supplied[index] if supplied else self.source.sample(self.domain, streams.rng("truth", index))
+        given = supplied[index] if supplied else None
+        origin = self.source, self.domain, streams, index, given
+        storm = given or once(
+            lambda: self.source.sample(self.domain, streams.rng("truth", index)), "storm", origin
+        )
         if self.scores.extremes and isinstance(storm, Event) and not isinstance(storm, StillEvent):
             storm = RememberedEvent(storm)
-        gauges = self.gauges.observe(
-            storm, streams.rng("gauges", index), site_rng=self._sites(streams, index)
-        )
-        radar = self.radar.observe(storm, streams.rng("radar", index)) if self.radar else None
+
+        def read_gauges() -> Observations:
+            rng = streams.rng("gauges", index)
+            return self.gauges.observe(storm, rng, site_rng=self._sites(streams, index))
+
+        def read_radar() -> Floats | None:
+            return self.radar.observe(storm, streams.rng("radar", index)) if self.radar else None
+
+        gauges = once(read_gauges, "gauges", origin, self.gauges)
+        radar = once(read_radar, "radar", origin, self.radar)
         seen = gauges.replace(radar=radar, grid=storm.grid)
         parts = cache(partial(self._observe_parts, storm, streams))
         return Trial(storm, seen, self.scores, streams, parts, self.plane if self.scores.regions else None)
@@ -308,11 +327,11 @@ class FieldExperiment(Experiment):
     def attempt(self, trial: Trial, name: str, fitted: engine.Calibrated | None) -> Attempt:
         """Run one estimator, without scoring it."""
         calibrated = fitted or engine.Calibrated(as_estimator(self.parts[name]))
-        rng, start = trial.streams.rng(f"estimator {name}"), perf_counter()
+        rng, start = trial.streams.rng(f"estimator {name}"), seconds_alone()
         estimate = engine.predict(
             calibrated.method, trial.seen, trial.storm.grid, support=self.scores.support, rng=rng
         )
-        seconds = perf_counter() - start
+        seconds = seconds_alone() - start
         return Attempt(trial, name, calibrated, estimate, seconds, rng, name in self.references)
 
     def score(self, trial: Trial, name: str, fitted: engine.Calibrated | None) -> Outcome:

@@ -1,5 +1,6 @@
 """The scores of one estimate. Each scorer stands alone, and gives nothing unless the study asks for it."""
 
+import weakref
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
@@ -8,6 +9,7 @@ import numpy as np
 from estimators import Estimate, Observations
 from estimators.arrays import Bools, Floats
 from estimators.base import Support
+from estimators.sharing import SharedWork, current_work
 from synthrain import engine
 from synthrain.scores.calibration import calibration_sums, scope_sums, stated_sums
 from synthrain.scores.fractions import fraction_sums, grid_fraction_sums
@@ -18,8 +20,9 @@ from synthrain.scores.sums import ALL, LEAVE_ONE_OUT, Sums, error_sums, mean_sum
 from synthrain.study.experiments.region_options import MOST_NAMED
 from synthrain.study.experiments.trial import Trial
 
-# The kinds of estimator that have run in this process, and so are compiled.
-_warm: set[str] = set()
+# The kinds of estimator that have run in this process, and so are compiled, each with the shared work of
+# its first replicate, whose seconds include the compiling.
+_warm: dict[str, "weakref.ref[SharedWork] | None"] = {}
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,8 +148,9 @@ def fractions(attempt: Attempt) -> Sums:
 
 def timing(attempt: Attempt) -> Sums:
     identity = f"{attempt.name} {type(attempt.calibrated.method).__name__} {attempt.trial.scores.support}"
-    is_timed = identity in _warm
-    _warm.add(identity)
+    first, work = _warm.get(identity), current_work()
+    is_timed = identity in _warm and not (work and first and first() is work)
+    _warm.setdefault(identity, weakref.ref(work) if work else None)
     return {ALL: {"seconds": attempt.seconds * is_timed, "timed": float(is_timed)}}
 
 

@@ -106,19 +106,20 @@ class Workers:
 
     def perform(self, task: Task) -> list[Outcome]:
         """All outcomes of a task."""
-        steps = {replicate: list(names) for replicate, names in task.steps.items()}
+        steps = [{number: list(names) for number, names in share.steps.items()} for share in task.shares]
         outcomes: list[Outcome] = []
         deaths: dict[Starting | None, int] = {}
-        while steps := {replicate: names for replicate, names in steps.items() if names}:
+        while any(steps := [{number: names for number, names in own.items() if names} for own in steps]):
             worker, step = self._take(), None
-            for message in worker.converse(replace(task, steps=steps)):
+            shares = [replace(share, steps=own) for share, own in zip(task.shares, steps, strict=True)]
+            for message in worker.converse(replace(task, shares=shares)):
                 if isinstance(message, Starting):
                     step = message
-                    grace = _WARM_UP_S if step.estimator in task.built_in else 0
+                    grace = _WARM_UP_S if step.estimator in shares[step.share].built_in else 0
                     worker.deadline = time.monotonic() + task.time_limit_s + grace
                 else:
                     outcomes.append(message)
-                    steps[message.replicate].remove(message.estimator)
+                    steps[message.share][message.replicate].remove(message.estimator)
             if worker.process.returncode is None:
                 self._idle.append(worker)
                 continue
@@ -130,7 +131,7 @@ class Workers:
                     f"workers keep dying as they start ({worker.cause_of_death}). See the output above."
                 )
             if step and (worker.timed_out or deaths[step] >= _DEATHS_BEFORE_FAILURE):
-                outcomes += _blame(step, steps[step.replicate], worker, task.time_limit_s)
+                outcomes += _blame(step, steps[step.share][step.replicate], worker, task.time_limit_s)
         return outcomes
 
     def _take(self) -> _Process:
@@ -165,4 +166,5 @@ def _blame(step: Starting, waiting: list[str], worker: _Process, limit_s: float)
         failure = f"in the truth or sensors: {failure}"
     names = [name for name in waiting if step.estimator in (name, DRAWING)]
     waiting[:] = [name for name in waiting if name not in names]
-    return [Outcome(failure=failure, retry=True, replicate=step.replicate, estimator=name) for name in names]
+    failed = Outcome(failure=failure, retry=True, share=step.share, replicate=step.replicate)
+    return [replace(failed, estimator=name) for name in names]

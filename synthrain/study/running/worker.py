@@ -8,6 +8,7 @@ import traceback
 import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator
+from contextlib import nullcontext
 from dataclasses import dataclass, field
 from functools import lru_cache, partial
 from queue import SimpleQueue
@@ -17,19 +18,19 @@ import cloudpickle
 from threadpoolctl import threadpool_limits
 
 from estimators import InputError, limit_threads
+from estimators.sharing import SharedWork, seconds_alone
 from synthrain.study.experiments.base import LEARNING, OBSERVATIONS, Experiment, Outcome, Streams
 from synthrain.truth.base import Fallback
 
 DRAWING = ""
+_WARNING = "warning: "
 
 
 @dataclass
-class Task:
+class Share:
     """Some replicates of one scenario, with all that a worker on another machine needs."""
 
     experiment: bytes
-    seed: int
-    time_limit_s: float
     steps: dict[int, list[str]]
     """For each replicate, the estimators to run."""
     built_in: frozenset[str] = frozenset()
@@ -39,10 +40,20 @@ class Task:
     """For each replicate, what each estimator has learnt."""
 
 
+@dataclass
+class Task:
+    """The shares of several scenarios in the same replicates, so that one worker does their common work."""
+
+    seed: int
+    time_limit_s: float
+    shares: list[Share]
+
+
 @dataclass(frozen=True)
 class Starting:
     """Sent before each step, so that a crash or a hang can be laid at the right door."""
 
+    share: int
     replicate: int
     estimator: str
 
@@ -50,28 +61,41 @@ class Starting:
 def perform(task: Task) -> Iterator[Starting | Outcome]:
     # One thread each: the workers are the parallel level, and sums then add in one order.
     with limit_threads(1):
-        experiment = _unpickled(task.experiment)
-        for replicate, names in task.steps.items():
-            yield Starting(replicate, DRAWING)
-            drawn = _guarded(
-                partial(_draw, experiment, Streams(task.seed, replicate), task.supplies.get(replicate))
-            )
-            for name in names:
-                yield Starting(replicate, name)
-                fit = task.fits.get(replicate, {}).get(name, Outcome())
-                if drawn.failure:
-                    outcome = Outcome(failure=f"in the truth or sensors: {drawn.failure}", retry=drawn.retry)
-                elif fit.failure:
-                    outcome = Outcome(failure=f"in fit: {fit.failure}", retry=fit.retry)
-                elif replicate <= LEARNING:
-                    outcome = _guarded(partial(_learn, experiment, drawn.fitted, name))
-                else:
-                    fitted = _unpickled(fit.fitted) if fit.fitted else None
-                    outcome = _guarded(partial(experiment.score, drawn.fitted, name, fitted))
-                if name == OBSERVATIONS or OBSERVATIONS not in experiment.parts:
-                    outcome.fallbacks |= drawn.fallbacks
-                outcome.replicate, outcome.estimator = replicate, name
-                yield outcome
+        for replicate in sorted({replicate for share in task.shares for replicate in share.steps}):
+            work = SharedWork()
+            for number, share in enumerate(task.shares):
+                if replicate in share.steps:
+                    yield from _perform_share(share, number, Streams(task.seed, replicate), work)
+
+
+def _perform_share(
+    share: Share, number: int, streams: Streams, work: SharedWork
+) -> Iterator[Starting | Outcome]:
+    experiment, replicate = _unpickled(share.experiment), streams.replicate
+    sharing = share.built_in if experiment.common_draw is not None else ()
+    yield Starting(number, replicate, DRAWING)
+    draw = partial(_draw, experiment, streams, share.supplies.get(replicate))
+    drawn = _guarded(draw, work if DRAWING in sharing else None)
+    for name in share.steps[replicate]:
+        yield Starting(number, replicate, name)
+        fit = share.fits.get(replicate, {}).get(name, Outcome())
+        own_work = work if name in sharing else None
+        if drawn.failure:
+            outcome = Outcome(failure=f"in the truth or sensors: {drawn.failure}", retry=drawn.retry)
+        elif fit.failure:
+            outcome = Outcome(failure=f"in fit: {fit.failure}", retry=fit.retry)
+        elif replicate <= LEARNING:
+            outcome = _guarded(partial(_learn, experiment, drawn.fitted, name), own_work)
+        else:
+            fitted = _unpickled(fit.fitted) if fit.fitted else None
+            outcome = _guarded(partial(experiment.score, drawn.fitted, name, fitted), own_work)
+        if own_work is None and any(reason.startswith(_WARNING) for reason in outcome.fallbacks):
+            work.forget()  # The warning may have come from reading a shared storm.
+        if name == OBSERVATIONS or OBSERVATIONS not in experiment.parts:
+            outcome.fallbacks |= drawn.fallbacks
+        outcome.share, outcome.replicate, outcome.estimator = number, replicate, name
+        outcome.seconds += drawn.seconds / len(share.steps[replicate])
+        yield outcome
 
 
 @lru_cache(maxsize=512)
@@ -89,7 +113,7 @@ def _learn(experiment: Experiment, trial: Any, name: str) -> Outcome:
     return outcome
 
 
-def _guarded(step: Callable[[], Outcome]) -> Outcome:
+def _guarded(step: Callable[[], Outcome], work: SharedWork | None) -> Outcome:
     """Turn an exception into a failure, and warnings into counted fallbacks."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
@@ -101,14 +125,17 @@ def _guarded(step: Callable[[], Outcome]) -> Outcome:
             ResourceWarning,
         ):
             warnings.simplefilter("ignore", category)
-        try:
-            outcome = step()
-        except (Exception, SystemExit) as error:
-            outcome = Outcome(failure=_explained(error), retry=isinstance(error, MemoryError | OSError))
+        with work.applied(caught) if work else nullcontext():
+            start = seconds_alone()
+            try:
+                outcome = step()
+            except (Exception, SystemExit) as error:
+                outcome = Outcome(failure=_explained(error), retry=isinstance(error, MemoryError | OSError))
+            outcome.seconds = seconds_alone() - start
     counts = Counter(outcome.fallbacks)
     for warning in caught:
         message = str(warning.message)[:200]
-        counts[message if issubclass(warning.category, Fallback) else f"warning: {message}"] += 1
+        counts[message if issubclass(warning.category, Fallback) else _WARNING + message] += 1
     outcome.fallbacks = {reason: int(count) for reason, count in counts.items() if count}
     return outcome
 
