@@ -8,7 +8,7 @@ from contextlib import suppress
 from importlib import metadata
 from pathlib import Path
 
-from benchmarks import ensembles, estimation, fields, motion, moving, studies
+from benchmarks import ensembles, estimation, fields, motion, moving, papers, studies
 from benchmarks.measure import Row, Size
 from estimators.compiled import core_count
 from estimators.errors import unknown_name
@@ -27,6 +27,7 @@ BENCHMARKS = {
     "event-memory": moving.memory,
     "leave-one-out": estimation.leave_one_out,
     "study": studies.study,
+    "papers": papers.papers,
     "workers": studies.workers,
     "help": studies.startup,
     "memory": studies.memory,
@@ -60,11 +61,17 @@ def main() -> int:
         "names", nargs="*", metavar="NAME", help=f"any of {', '.join(BENCHMARKS)}; default all"
     )
     parser.add_argument("--quick", action="store_true", help="tiny sizes, to see that everything runs")
+    parser.add_argument(
+        "--against",
+        default=Size.earlier,
+        metavar="COMMIT",
+        help="for papers: the earlier commit; default 0.2.0",
+    )
     arguments = parser.parse_args()
     for name in arguments.names:
         if name not in BENCHMARKS:
             parser.error(unknown_name("benchmark", name, BENCHMARKS))
-    size = Size(arguments.quick)
+    size = Size(arguments.quick, arguments.against)
     print(hardware(), "Tiny sizes: these times mean nothing." if size.quick else "")
     print(
         f"\nThe base problem is {size.cells} × {size.cells} cells over 560 km, 199 gauges, "

@@ -21,6 +21,8 @@ class Size:
     """How large to make the work: as published, or just enough to see that it runs."""
 
     quick: bool = False
+    earlier: str = "9b9edaa396ff"
+    """The commit that the paper studies are set against; this one is release 0.2.0."""
 
     def pick(self, full: int, quick: int) -> int:
         return quick if self.quick else full

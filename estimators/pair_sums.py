@@ -17,15 +17,24 @@ def add_pairs(
     angle: NDArray[np.float32],
     sums: Floats,
 ) -> None:
-    for pair in range(len(first)):
-        a, b = values[first[pair]], values[second[pair]]
-        if not np.isnan(a + b):
-            slot = slots[pair]
-            sums[slot, 0] += 1
-            sums[slot, 1] += distance[pair]
-            sums[slot, 2] += angle[pair]
-            sums[slot, 3] += (a - b) ** 2
-            sums[slot, 4] += a * a + b * b
+    pair = 0
+    while pair < len(first):
+        # Pairs on a grid come in long runs of one slot, whose sums can stay in registers.
+        slot = slots[pair]
+        count, lag, turn = sums[slot, 0], sums[slot, 1], sums[slot, 2]
+        apart, squares = sums[slot, 3], sums[slot, 4]
+        while pair < len(first) and slots[np.uint64(pair)] == slot:
+            at = np.uint64(pair)
+            a, b = values[np.uint32(first[at])], values[np.uint32(second[at])]
+            if not np.isnan(a + b):
+                count += 1
+                lag += distance[at]
+                turn += angle[at]
+                apart += (a - b) ** 2
+                squares += a * a + b * b
+            pair += 1
+        sums[slot, 0], sums[slot, 1], sums[slot, 2] = count, lag, turn
+        sums[slot, 3], sums[slot, 4] = apart, squares
 
 
 @kernel()
@@ -38,12 +47,19 @@ def count_pairs(
     joint: Floats,
     distance_sums: Floats,
 ) -> None:
-    for pair in range(len(first)):
-        a, b = classes[first[pair]], classes[second[pair]]
-        if min(a, b) >= 0:
-            lag = slots[pair] % len(joint)
-            joint[lag, min(a, b), max(a, b)] += 1
-            distance_sums[lag] += distance[pair]
+    pair = 0
+    while pair < len(first):
+        slot = slots[pair]
+        lag = slot % len(joint)
+        counts, total = joint[lag], distance_sums[lag]
+        while pair < len(first) and slots[np.uint64(pair)] == slot:
+            at = np.uint64(pair)
+            a, b = classes[np.uint32(first[at])], classes[np.uint32(second[at])]
+            if min(a, b) >= 0:
+                counts[np.uint32(min(a, b)), np.uint32(max(a, b))] += 1
+                total += distance[at]
+            pair += 1
+        distance_sums[lag] = total
 
 
 @kernel(no_cfunc_wrapper=True)

@@ -129,7 +129,7 @@ class _KeyMaker:
             return kind, *map(self.key, value.items())
         if kind.__module__.partition(".")[0] not in ("estimators", "synthrain"):
             raise _NoKey
-        if isinstance(value, Spec):
+        if Spec in kind.__mro__:
             return kind, *(self.key(getattr(value, name)) for name in kind.model_fields)
         return kind, self.key(vars(value))
 
@@ -139,7 +139,7 @@ def _bytes_within(result: Any) -> int:
     size, visited, waiting = 0, set(), [result]
     while waiting:
         item = waiting.pop()
-        if id(item) in visited or isinstance(item, type | ModuleType | Spec):
+        if id(item) in visited or isinstance(item, type | ModuleType) or Spec in type(item).__mro__:
             continue
         visited.add(id(item))
         if isinstance(item, np.ndarray):

@@ -157,6 +157,9 @@ class Family(Generic[KindT]):
 
 def plain(value: Any, *, defaults: bool = True) -> Any:
     """A value as the lists, tables, text and numbers that TOML and JSON can hold."""
+    # Fitted tables hold thousands of numbers, and the checks below are slow.
+    if type(value) is float:
+        return value
     if isinstance(value, Spec):
         return value.to_table(defaults=defaults)
     if isinstance(value, Mapping):

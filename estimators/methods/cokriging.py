@@ -19,6 +19,7 @@ from estimators.methods.merging import Merged, Merging
 from estimators.methods.patchy import CORRELOGRAMS, Patchy
 from estimators.methods.penalty import Extended
 from estimators.scene import Scene
+from estimators.sharing import once
 from estimators.solver import Kriged, Mixture, Products, RadarSites
 
 
@@ -107,7 +108,8 @@ class OrdinaryCokriging(Merging, Patchy):
         columns = [np.ones(len(scene.values)), scene.values > 0, scene.values]
         if with_radar:
             gauges = scene.near(len(scene.values), self._radius, widen=False).sums(columns)
-            radar = _radar_sums(scene, self._radius)
+            inputs = scene.radar, scene.targets, self._radius
+            radar = once(lambda: _radar_sums(scene, self._radius), "radar sums in discs", inputs, copied=True)
             radar[2] *= scene.bias
             count, wet, total = np.stack([gauges, radar], axis=1)
         else:

@@ -1,6 +1,7 @@
 """Methods that need nothing but distances."""
 
 from dataclasses import replace
+from functools import partial
 from typing import ClassVar, Self
 
 import numpy as np
@@ -12,6 +13,7 @@ from estimators.errors import KeyInputError
 from estimators.estimate import Estimate
 from estimators.method import Method
 from estimators.scene import Scene
+from estimators.sharing import once
 
 
 class Nearest(Method):
@@ -75,7 +77,8 @@ class InverseDistance(Method):
     def _by_quadrant(self, scene: Scene) -> Floats:
         from estimators.solver.quadrants import nearest_by_quadrant
 
-        gauges, distance = nearest_by_quadrant(scene.points, scene.targets)
+        places = scene.points, scene.targets
+        gauges, distance = once(partial(nearest_by_quadrant, *places), "quadrants", places)
         least, near = distance.min(axis=0), scene.near(1, self.radius_km)
         near.far = least > near.radius_km
         scene.count_far(near)

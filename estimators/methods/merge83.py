@@ -1,6 +1,7 @@
 """The radar-gauge merging of Krajewski and Hudlow (1983), section 2."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -16,6 +17,7 @@ from estimators.methods.kriging import NOT_FITTED, UNFITTED, OrdinaryKriging, si
 from estimators.methods.merging import Merged, Merging
 from estimators.methods.variogram import fit_elliptical, fit_sill, gauge_variogram, pool, radar_variogram
 from estimators.scene import Scene
+from estimators.sharing import once
 from estimators.solver import Mixture, Neighborhood, RadarSites
 from estimators.solver.correlated import CorrelatedNeighborhood
 
@@ -77,7 +79,10 @@ class Merge83(Merging):
         found: dict[str, Any] = {}
         correlation = self.correlation
         if correlation is None:
-            pooled = pool([radar_variogram(*scene.radar) for scene in training])
+            radars = (scene.radar for scene in training)
+            pooled = pool(
+                [once(partial(radar_variogram, *each), "variogram", each, copied=True) for each in radars]
+            )
             if pooled is None and training.is_archive:
                 training.notes["too few varying values for a correlogram: left to each field"] += 1
                 return {}

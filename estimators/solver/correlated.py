@@ -9,7 +9,7 @@ import numpy as np
 from estimators.arrays import Floats
 from estimators.correlation import Correlation
 from estimators.solver.neighborhood import Neighborhood
-from estimators.solver.tiles import flat
+from estimators.solver.tiles import Tiles, flat, make_tiles
 from estimators.targets import SAME_PLACE_KM, Targets
 
 if TYPE_CHECKING:
@@ -28,13 +28,16 @@ class CorrelatedNeighborhood(Neighborhood):
         super().__init__(gauges, targets, neighbors, _reach_km(correlation, least), widen=False)
         self._stretch = correlation.to_isotropic.T
 
-    def _run(self, solve: Callable[["Batch"], object]) -> None:
+    def _run(self, solve: Callable[["Batch"], object], tiles: Tiles | None = None) -> None:
         stretched = replace(self.targets, points=self.targets.points @ self._stretch, grid=None)
         search = Neighborhood(
             self.gauges @ self._stretch, stretched, self.neighbors, self.radius_km, widen=False
         )
         gauges, targets = flat(self.gauges), flat(self.targets.points)
-        search._run(lambda batch: solve(batch._replace(gauges=gauges, targets=targets)))
+        if self.targets.grid:
+            # A grid's own tiles fill the lanes, which those of scattered points seldom do.
+            tiles = make_tiles(self.targets, self.gauges)
+        search._run(lambda batch: solve(batch._replace(gauges=gauges, targets=targets)), tiles)
         self.far = search.far
 
 

@@ -13,7 +13,7 @@ from estimators.correlation import Correlation
 from estimators.sharing import once
 from estimators.solver.cells import cell_rule, within_cell
 from estimators.solver.products import Products
-from estimators.solver.tiles import flat, make_tiles
+from estimators.solver.tiles import Tiles, flat, make_tiles
 from estimators.targets import Targets
 
 if TYPE_CHECKING:
@@ -181,10 +181,10 @@ class Neighborhood:
 
         return pack(correlation, longest_km)
 
-    def _run(self, solve: Callable[["Batch"], object]) -> None:
+    def _run(self, solve: Callable[["Batch"], object], tiles: Tiles | None = None) -> None:
         from estimators.solver.search import batches
 
-        order, starts = make_tiles(self.targets, self.gauges)
+        order, starts = tiles or make_tiles(self.targets, self.gauges)
         gauges, points = flat(self.gauges), flat(self.targets.points)
         withheld = flat([] if self.targets.withheld is None else self.targets.withheld, np.int64)
         wanted = self.neighbors + (self.neighbors == len(self.gauges))

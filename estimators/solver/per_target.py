@@ -6,13 +6,35 @@ import numpy as np
 
 from estimators.arrays import Bools, Floats, Ints
 from estimators.errors import InputError
-from estimators.solver.lanes import WIDTH, from_bits, gather, least, load, most, spread, store, where, whole
+from estimators.solver.lanes import (
+    WIDTH,
+    from_bits,
+    gather,
+    least,
+    load,
+    most,
+    spread,
+    store,
+    to_bits,
+    where,
+    whole,
+)
 from estimators.solver.models import SAME_PLACE, over_cell, shape
-from estimators.solver.search import ALL_LANES, Batch, called_kernel, lean_kernel, mark, read_block
+from estimators.solver.search import (
+    ALL_LANES,
+    Batch,
+    called_kernel,
+    inner_kernel,
+    lean_kernel,
+    mark,
+    read_block,
+)
 from estimators.solver.triangle import aligned, eliminate, entry, triangle_size
 
 # The triangle then takes 64 MB a thread.
 _MOST_SITES = 1000
+# For each site, two lags and three means over the cell.
+_KEPT = 5 * WIDTH
 SIDES = 4
 """Gauge values, the shape of the mean, radar values, and covariances with the target."""
 
@@ -45,8 +67,8 @@ def solve_per_target(batch: Batch, system: System, out: Floats, singular: Bools)
     stride = size // WIDTH * WIDTH + WIDTH
     tables = aligned(stride, stride, size * stride, size * stride)
     triangle, *lanes = aligned(triangle_size(sites + SIDES), *[sites * WIDTH] * 5)
-    labels = tuple(np.empty((2, sites), np.int64))
-    _solve(batch, system, tables, tuple(lanes), labels, triangle, out, singular)
+    labels, last = tuple(np.empty((2, sites), np.int64)), np.full(sites * _KEPT, np.nan)
+    _solve(batch, system, tables, tuple(lanes), labels, triangle, last, out, singular)
 
 
 @called_kernel
@@ -96,6 +118,19 @@ def _list_sites(
     return count
 
 
+@inner_kernel
+def _over_cell_again(system: System, dx: Any, dy: Any, last: Floats, at: int) -> tuple[Any, Any, Any]:
+    """``over_cell``, kept from the last block, since radar cells lie alike around targets on their grid."""
+    if to_bits((dx == load(last, at)) * (dy == load(last, at + WIDTH))) != ALL_LANES:
+        wet, rain, both = over_cell(system.amount, system.occurrence, system.rule, dx, dy)
+        store(last, at, dx)
+        store(last, at + WIDTH, dy)
+        store(last, at + 2 * WIDTH, wet)
+        store(last, at + 3 * WIDTH, rain)
+        store(last, at + 4 * WIDTH, both)
+    return load(last, at + 2 * WIDTH), load(last, at + 3 * WIDTH), load(last, at + 4 * WIDTH)
+
+
 @lean_kernel
 def _solve(
     batch: Batch,
@@ -104,6 +139,7 @@ def _solve(
     lanes: tuple[Floats, ...],
     labels: tuple[Ints, ...],
     triangle: Floats,
+    last: Floats,
     out: Floats,
     singular: Bools,
 ) -> None:
@@ -132,7 +168,7 @@ def _solve(
                 here_x, here_y = load(site_x, row * WIDTH), load(site_y, row * WIDTH)
                 dx, dy, kind = x - here_x, y - here_y, 4 * is_radar[row]
                 if len(rule):
-                    wet, rain, both = over_cell(amount, occurrence, rule, dx, dy)
+                    wet, rain, both = _over_cell_again(system, dx, dy, last, (size - 1 - row) * _KEPT)
                     wet, rain = wet * levels[kind + 1], rain * levels[kind + 3]
                     both *= levels[kind + 1] * levels[kind + 3]
                 else:

@@ -1,9 +1,14 @@
 """The nearest gauge in each of the four quadrants around a target."""
 
+from typing import Any
+
 import numpy as np
 
 from estimators.arrays import Floats, Ints
-from estimators.compiled import in_threads, kernel
+from estimators.compiled import in_threads
+from estimators.solver.lanes import WIDTH, gather, most, scatter, spread, to_bits, where
+from estimators.solver.search import inner_kernel, lean_kernel, read_block
+from estimators.solver.tiles import flat
 from estimators.targets import SAME_PLACE_KM, Targets
 
 
@@ -13,41 +18,63 @@ def nearest_by_quadrant(gauges: Floats, targets: Targets) -> tuple[Ints, Floats]
     The quadrants run counterclockwise from east, and each holds the axis at which it starts. Ties go to
     the earlier gauge, and a gauge at the target has the distance 0.
     """
-    order = np.argsort(gauges[:, 0], kind="stable")
-    x, y = np.ascontiguousarray(gauges[order].T)
-    points = np.array(targets.points)
-    withheld = np.full(len(points), -1) if targets.withheld is None else np.array(targets.withheld)
-    found, squares = np.zeros((len(points), 4), np.int64), np.full((len(points), 4), np.inf)
+    northward = np.argsort(gauges[:, 1], kind="stable")
+    network = flat(gauges[northward, 0]), flat(gauges[northward, 1]), flat(northward)
+    order, points = flat(np.argsort(targets.points[:, 1], kind="stable")), flat(targets.points)
+    starts = np.searchsorted(network[1], targets.points[order[::WIDTH].astype(np.int64), 1])
+    withheld = flat(np.full(len(targets), -1) if targets.withheld is None else targets.withheld)
+    found, squares = np.empty((2, 4 * len(targets)))
     in_threads(
-        lambda a, b: _search(x, y, order, points[a:b], withheld[a:b], found[a:b], squares[a:b]),
-        len(points),
-        least=2000,
+        lambda first, last: _search(network, order, points, withheld, starts, first, last, found, squares),
+        len(starts),
+        least=500,
     )
-    return found.T.copy(), np.sqrt(squares.T.copy())
+    return found.astype(np.int64).reshape(4, -1), np.sqrt(squares).reshape(4, -1)
 
 
-@kernel()
+@inner_kernel
+def _nearer(held: Any, inside: Any, square: Any, gauge: float) -> tuple[Any, Any]:
+    """A quadrant's squared distance and gauge, once it has met one more."""
+    wins = inside * where(square == held[0], held[1] > gauge, square < held[0])
+    return where(wins, square, held[0]), where(wins, gauge, held[1])
+
+
+@lean_kernel
 def _search(
-    x: Floats, y: Floats, order: Ints, targets: Floats, withheld: Ints, found: Ints, squares: Floats
+    network: tuple[Floats, Floats, Floats],
+    order: Floats,
+    targets: Floats,
+    withheld: Floats,
+    starts: Ints,
+    first: int,
+    last: int,
+    found: Floats,
+    squares: Floats,
 ) -> None:
-    """Walk east and west through the gauges, sorted by x, until none can be nearer on that side."""
-    for target in range(len(targets)):
-        start = np.searchsorted(x, targets[target, 0])
+    """For sixteen targets at a time, walk north and south through the gauges until none can be nearer."""
+    xs, ys, numbers = network
+    for block in range(first, last):
+        index, x, y = read_block(order, targets, block * WIDTH, len(order))
+        hidden = gather(withheld, index)
+        northeast = northwest = southwest = southeast = spread(np.inf), spread(0.0)
         for step in (1, -1):
-            north, south = (0, 3) if step == 1 else (1, 2)
-            for slot in range(start, len(x), 1) if step == 1 else range(start - 1, -1, -1):
-                dx, dy = x[slot] - targets[target, 0], y[slot] - targets[target, 1]
-                if dx * dx > max(squares[target, north], squares[target, south]):
+            slot = starts[block] if step == 1 else starts[block] - 1
+            while 0 <= slot < len(xs):
+                dx, dy, gauge = xs[slot] - x, ys[slot] - y, numbers[slot]
+                reach = most(northeast[0], northwest[0]) if step == 1 else most(southwest[0], southeast[0])
+                if not to_bits(where(dy * step > SAME_PLACE_KM, dy * dy <= reach, 1.0)):
                     break
-                gauge, square = order[slot], dx * dx + dy * dy
-                if square <= SAME_PLACE_KM * SAME_PLACE_KM:
-                    quadrant, square = 0, 0.0
-                elif dy > 0 or (dy == 0 and dx > 0):
-                    quadrant = 0 if dx > 0 else 1
-                else:
-                    quadrant = 2 if dx < 0 else 3
-                held = squares[target, quadrant]
-                if gauge != withheld[target] and (
-                    square < held or (square == held and gauge < found[target, quadrant])
-                ):
-                    found[target, quadrant], squares[target, quadrant] = gauge, square
+                square, seen = dx * dx + dy * dy, 1.0 - (hidden == gauge)
+                same = square <= SAME_PLACE_KM * SAME_PLACE_KM
+                north = where(dy == 0.0, dx > 0.0, dy > 0.0)
+                upper, lower = north * (1.0 - same) * seen, (1.0 - north) * (1.0 - same) * seen
+                northeast = _nearer(
+                    northeast, upper * (dx > 0.0) + same * seen, where(same, 0.0, square), gauge
+                )
+                northwest = _nearer(northwest, upper * (dx <= 0.0), square, gauge)
+                southwest = _nearer(southwest, lower * (dx < 0.0), square, gauge)
+                southeast = _nearer(southeast, lower * (1.0 - (dx < 0.0)), square, gauge)
+                slot += step
+        for quadrant, held in enumerate((northeast, northwest, southwest, southeast)):
+            scatter(squares, index + quadrant * len(order), held[0])
+            scatter(found, index + quadrant * len(order), held[1])

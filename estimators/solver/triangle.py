@@ -31,6 +31,41 @@ def entry(row: int, column: int) -> int:
     return ((row * (row + 1) >> 1) + column) * WIDTH
 
 
+@inner_kernel
+def _reduce_four(triangle: Floats, row: int, column: int, top: int, depth: int) -> None:
+    first, second = entry(row, whole(0)), entry(row + 1, whole(0))
+    third, fourth = entry(row + 2, whole(0)), entry(row + 3, whole(0))
+    at = column * WIDTH
+    a, b = load(triangle, first + at), load(triangle, second + at)
+    c, d = load(triangle, third + at), load(triangle, fourth + at)
+    for step in range(0, depth, WIDTH):
+        above = load(triangle, top + step)
+        a = less_product(a, load(triangle, first + step), above)
+        b = less_product(b, load(triangle, second + step), above)
+        c = less_product(c, load(triangle, third + step), above)
+        d = less_product(d, load(triangle, fourth + step), above)
+    store(triangle, first + at, a)
+    store(triangle, second + at, b)
+    store(triangle, third + at, c)
+    store(triangle, fourth + at, d)
+
+
+@inner_kernel
+def reduce_column(triangle: Floats, column: int, rows: int, depth: int) -> None:
+    """From each entry of a column, take its row times the column's own row, over ``depth`` numbers."""
+    top = entry(column, whole(0))
+    # Four rows at a time give the processor four sums that do not wait on each other.
+    rest = column + (rows - column) // 4 * 4
+    for row in range(column, rest, 4):
+        _reduce_four(triangle, row, column, top, depth)
+    for row in range(rest, rows):
+        left = entry(row, whole(0))
+        value = load(triangle, left + column * WIDTH)
+        for step in range(0, depth, WIDTH):
+            value = less_product(value, load(triangle, left + step), load(triangle, top + step))
+        store(triangle, left + column * WIDTH, value)
+
+
 @called_kernel
 def eliminate(
     triangle: Floats, used: Floats, size: int, sides: int, index: Any, target_count: int, out: Floats
@@ -44,13 +79,11 @@ def eliminate(
     pair = whole(0)
     # Column by column, since the entries of a column do not wait on each other.
     for column in range(size + sides):
-        top, depth = entry(column, whole(0)), (column if column < size else size) * WIDTH
+        reduce_column(triangle, column, size + sides, (column if column < size else size) * WIDTH)
         scale = load(used, 0)
         for row in range(column, size + sides):
             left = entry(row, whole(0))
             value = load(triangle, left + column * WIDTH)
-            for step in range(0, depth, WIDTH):
-                value = less_product(value, load(triangle, left + step), load(triangle, top + step))
             if column >= size:
                 scatter(out, index + pair * target_count, 0.0 - value)
                 pair += 1

@@ -124,18 +124,17 @@ class Pool:
 
         sums = rows.drop(columns=_LABELS, errors="ignore")
         columns, values = _coded(pd.Series(sums.columns), self._names), sums.to_numpy(float)
-        known, before = ~np.isnan(values), len(self._layers)
-        layers = np.zeros((before + len(rows), 3, len(self._names)))
-        layers[:before, :, : self._layers.shape[2]] = self._layers
-        layers[before:, :, columns] = np.stack(
-            [np.where(known, values, 0), known, known & (values != 0)], axis=1
-        )
-        keys = np.vstack([self._keys, keys])
-        order = np.lexsort(keys.T[::-1])
-        starts = np.flatnonzero(np.append(True, np.diff(keys[order], axis=0).any(axis=1)))
-        self._keys, self._layers = keys[order[starts]], layers[order]
-        if len(starts) < len(order):
-            self._layers = np.add.reduceat(self._layers, starts)
+        before, keys = len(self._keys), np.vstack([self._keys, keys])
+        sizes = keys.max(axis=0) + 1
+        codes, row = np.unique(np.ravel_multi_index(tuple(keys.T), sizes), return_inverse=True)
+        layers = np.zeros((len(codes), 3, len(self._names)))
+        layers[row[:before], :, : self._layers.shape[2]] = self._layers
+        for column, own in zip(columns, values.T, strict=True):
+            given_at = np.flatnonzero(~np.isnan(own))
+            into, terms = row[before + given_at], own[given_at]
+            for layer, weights in enumerate((terms, None, terms != 0)):
+                layers[:, layer, column] += np.bincount(into, weights, len(codes))
+        self._keys, self._layers = np.column_stack(np.unravel_index(codes, sizes)), layers
 
     def scores(
         self, estimator: str, metrics: Sequence[Metric | Reduction], baselines: Sequence[str] = ()

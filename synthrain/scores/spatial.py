@@ -3,7 +3,8 @@
 import numpy as np
 
 from estimators import Grid, InputError, Observations
-from estimators.arrays import Bools, Floats
+from estimators.arrays import Bools, Floats, Ints
+from estimators.sharing import once
 from synthrain.scores.regions import LEAST_VALID_SHARE
 from synthrain.scores.sums import Sums, error_sums
 
@@ -27,16 +28,17 @@ def block_means(grid: Grid, fields: Floats, scored: Bools, areas_km2: tuple[floa
     layers = np.concatenate([scored[None], np.where(scored, fields, 0)])
 
     def means(totals: Floats, least_cells: float) -> Floats:
-        totals = totals[:, totals[0] >= least_cells]
+        totals = totals.take(np.flatnonzero(totals[0] >= least_cells), axis=1)
         return totals[1:] / totals[0]
 
     found = {DOMAIN: means(layers.sum(axis=(1, 2))[:, None], 1)}
     for area in areas_km2:
         side = block_side(grid, area)
         rows, columns = (length // side for length in grid.shape)
-        blocks = layers[:, : rows * side, : columns * side].reshape(len(layers), rows, side, columns, side)
-        totals = blocks.sum(axis=2).sum(axis=3).reshape(len(layers), -1)
-        found[f"area {area:g} km2"] = means(totals, LEAST_VALID_SHARE * side**2)
+        strips = layers[:, : rows * side, : columns * side].reshape(len(layers), rows, side, columns * side)
+        # numpy sums slowly over a short last axis; a product with ones does not.
+        totals = strips.sum(axis=2).reshape(-1, side) @ np.ones(side) if side > 1 else strips
+        found[f"area {area:g} km2"] = means(totals.reshape(len(layers), -1), LEAST_VALID_SHARE * side**2)
     return found
 
 
@@ -50,11 +52,11 @@ def areal_sums(
 
 def mean_error_sums(truth: Floats, estimate: Floats, floor_mm: float) -> dict[str, float]:
     """Of some areal means. Percent errors are taken over those that are truly at least ``floor_mm``."""
-    error, wet = np.abs(estimate - truth), truth >= floor_mm
+    error, wet = np.abs(estimate - truth), np.flatnonzero(truth >= floor_mm)
     return error_sums(truth, estimate) | {
         "storms": float(error.size > 0),
         "largest_error": float(error.max(initial=0)),
-        "n_percent": float(wet.sum()),
+        "n_percent": float(wet.size),
         "percent_error": float(100 * (error[wet] / truth[wet]).sum()),
     }
 
@@ -70,14 +72,26 @@ def fractional_coverage(grid: Grid, field: Floats, radius_km: float) -> Floats:
     return wet / np.maximum(valid, 1)
 
 
+def _count_within(grid: Grid, points: Floats, radius_km: float) -> Ints:
+    """For each cell, how many of the points lie within that radius of its centre."""
+
+    def count() -> Ints:
+        counts = np.zeros(grid.shape, np.int64)
+        for x, y in points:
+            across, up = (grid.x - x) ** 2, (grid.y - y) ** 2
+            columns, rows = np.flatnonzero(across <= radius_km**2), np.flatnonzero(up <= radius_km**2)
+            if columns.size and rows.size:
+                box = slice(rows[0], rows[-1] + 1), slice(columns[0], columns[-1] + 1)
+                counts[box] += across[box[1]] + up[box[0], None] <= radius_km**2
+        return counts
+
+    return once(count, "points within", grid, points, radius_km)
+
+
 def observed_coverage(grid: Grid, seen: Observations, radius_km: float) -> Floats:
     """The mean of the gauges' and the radar's wet shares within that radius, or whichever there is."""
-    from scipy.spatial import KDTree
-
     wet, valid = (
-        KDTree(seen.points[chosen])
-        .query_ball_point(grid.points, radius_km, return_length=True)
-        .reshape(grid.shape)
+        _count_within(grid, seen.points[chosen], radius_km)
         for chosen in (seen.values > 0, np.isfinite(seen.values))
     )
     gauges = wet / np.maximum(valid, 1)

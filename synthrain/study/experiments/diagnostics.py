@@ -1,9 +1,12 @@
 """Scores of the observations themselves, whatever the estimator."""
 
+from functools import partial
+
 import numpy as np
 
 from estimators import Observations, create
 from estimators.arrays import Bools, Floats
+from estimators.sharing import once
 from synthrain.scores.sums import Sums, error_sums, mean_sums
 from synthrain.study.experiments.field_options import Scores
 from synthrain.truth import Storm
@@ -44,7 +47,8 @@ def diagnose(storm: Storm, seen: Observations, scores: Scores) -> Sums:
 
         for name, field in {"truth": storm.field, "radar": seen.radar}.items():
             if field is not None:
-                scales = indicator_scales(field, storm.grid, cutoffs, wet_only=True).scale_km
+                inputs = field, storm.grid, cutoffs
+                scales = once(partial(indicator_scales, *inputs, wet_only=True), "scales", inputs).scale_km
                 for cutoff, scale in zip(cutoffs, scales, strict=True):
                     own = sums.setdefault(f"cutoff {cutoff:g} mm", {})
                     own |= mean_sums(f"{name}_indicator_scale_km", scale)

@@ -10,6 +10,7 @@ import numpy as np
 
 from estimators import Observations
 from estimators.arrays import Floats
+from estimators.sharing import once
 from synthrain.scores.regions import Regions
 from synthrain.scores.spatial import fractional_coverage, observed_coverage
 from synthrain.scores.sums import Scorer
@@ -61,8 +62,9 @@ class Trial:
         grid, scores, truth = self.storm.grid, self.scores, self.truth
         classes: dict[str, Floats] = {}
         if scores.distance_edges_km:
-            gauges = KDTree(self.seen.points[np.isfinite(self.seen.values)])
-            classes["distance_km"] = gauges.query(grid.points)[0].reshape(grid.shape)
+            points = self.seen.points[np.isfinite(self.seen.values)]
+            distance = once(lambda: KDTree(points).query(grid.points)[0], "nearest gauge", points, grid)
+            classes["distance_km"] = distance.reshape(grid.shape)
         if scores.coverage_edges:
             classes["coverage"] = fractional_coverage(grid, truth, scores.coverage_radius_km)
         if scores.observed_coverage_edges:

@@ -14,6 +14,8 @@ from synthrain.study.results.manifest import StoredScenario
 
 Row = tuple[StoredScenario, Score]
 
+_NO_COUNTERPART = Counterpart()
+
 
 @dataclass
 class Figure:
@@ -53,7 +55,7 @@ def selects(
 
 
 def is_needed(question: Answer, score: Score) -> bool:
-    other = question.minus or question.over or Counterpart()
+    other = question.minus or question.over or _NO_COUNTERPART
     return score.metric in (question.metric, other.metric) and (
         score.stratum == other.stratum or matches(score.stratum, question.stratum)
     )

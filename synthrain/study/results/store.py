@@ -78,6 +78,11 @@ class Store:
 
     def windows(self, scenario: StoredScenario) -> Iterator[pd.DataFrame]:
         """The scenario's current rows, in an order that does not depend on how the work was split."""
+        for table, chosen in self._tables(scenario):
+            yield table.drop_columns("key").take(chosen).to_pandas(use_threads=False)
+
+    def _tables(self, scenario: StoredScenario) -> Iterator[tuple[pa.Table, Ints]]:
+        """For each window, all that its files hold, and the rows that count."""
         files: dict[int, list[Path]] = {}
         for path in self._files(scenario):
             if (first := int(path.name.partition("-")[0])) < scenario.replicates:
@@ -89,14 +94,15 @@ class Store:
             table = pa.concat_tables(tables, promote_options="default")
             chosen = _current(table, [len(part) for part in tables], scenario)
             if chosen.size:
-                yield table.drop_columns("key").take(chosen).to_pandas(use_threads=False)
+                yield table, chosen
 
     def finished(self, scenario: StoredScenario) -> Bools:
         """``[replicate, estimator]``: what need not be run again."""
         done = np.zeros((scenario.replicates, len(scenario.estimators)), bool)
         position = {name: index for index, name in enumerate(scenario.estimators)}
-        for rows in self.windows(scenario):
-            settled = rows[rows["retry"].eq(False)]
+        for table, chosen in self._tables(scenario):
+            is_settled = ~table["retry"].fill_null(True).to_numpy()[chosen]
+            settled = table.select(["replicate", "estimator"]).take(chosen[is_settled]).to_pandas()
             done[settled["replicate"].to_numpy(int), settled["estimator"].map(position).to_numpy(int)] = True
         return done
 
