@@ -71,13 +71,13 @@ def calls(monkeypatch):
 def test_common_work_is_done_once_and_changes_no_number(calls, monkeypatch):
     shared, counts = run(STUDY), calls.copy()
     calls.clear()
-    monkeypatch.setattr(FieldExperiment, "common_draw", None)
+    monkeypatch.setattr(FieldExperiment, "common_draw", property(lambda _: None))
     alone = run(STUDY)
     assert_frame_equal(scores(shared), scores(alone), check_exact=True)
     for name, tally in alone.tallies.items():
         assert shared.tallies[name].fallbacks == tally.fallbacks and not tally.failures
     assert (counts["_still"], counts["_unit_noise"], calls["_still"]) == (4 + 6, 4 + 6, 11 + 3 * 6)
-    # Two training sets, each seen through two networks.
+    # Two training sets, each seen by two radars.
     assert (counts["fit_covariances"], calls["fit_covariances"]) == (2 * 2, 2 * 3 * 2)
     assert 3 * counts["fit"] <= calls["fit"]
     assert counts["solve_per_target"] < calls["solve_per_target"]
