@@ -17,8 +17,9 @@ _STUDIES = ("krajewski-hudlow-1983", "seo-1998", "seo-1996", "kim-seo-cbpck")
 _ROOT = Path(__file__).parents[1]
 _LABELS = ["scenario", "estimator", "metric", "stratum", "baseline"]
 _TOLERANCE = 1e-10
-# Their default radius was corrected after 0.2.0, which changes a few storms.
+# After 0.2.0 their fit to nearly all wet or dry rain was corrected, which changes a few storms.
 _CORRECTED = ("ock", "cbpck", "ock-mfb", "cbpck-mfb")
+_CORRECTED_ON_EACH_FIELD = ("soe", "doe")
 
 # A short run first compiles, so that the timed one pays only for loading.
 _PROGRAM = """
@@ -51,6 +52,8 @@ def _agreement(ours: pd.DataFrame, theirs: pd.DataFrame) -> dict[str, Any]:
     same = np.isclose(ours.reindex(theirs.index), theirs, _TOLERANCE, _TOLERANCE, equal_nan=True).all(axis=1)
     labels = theirs.index.to_frame()
     may_differ = labels[["estimator", "baseline"]].isin(_CORRECTED).any(axis=1).to_numpy()
+    on_each_field = labels["scenario"].str.startswith("each-field")
+    may_differ = may_differ | (on_each_field & labels["estimator"].isin(_CORRECTED_ON_EACH_FIELD)).to_numpy()
     check = f"{same.sum():,} of {len(same):,} scores agree to {_TOLERANCE:.0e}"
     if not same.all():
         check += f"; the others are of {', '.join(labels['estimator'][~same].unique())}"

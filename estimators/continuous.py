@@ -64,9 +64,8 @@ class CensoredNormal(Distribution):
         spread = np.where(certain, 1, self.spread)
         z, zero = (truth - self.centre) / spread, -self.centre / spread
         normal = z * (2 * ndtr(z) - 1) + 2 * density(z) - 1 / np.sqrt(np.pi)
-        below_zero = (
-            zero * ndtr(zero) ** 2 + 2 * density(zero) * ndtr(zero) - ndtr(2**0.5 * zero) / np.sqrt(np.pi)
-        )
+        dry = ndtr(zero)
+        below_zero = zero * dry**2 + 2 * density(zero) * dry - ndtr(2**0.5 * zero) / np.sqrt(np.pi)
         return np.where(certain, np.abs(truth - self.centre), spread * (normal - below_zero))
 
 
