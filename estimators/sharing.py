@@ -113,7 +113,7 @@ class _KeyMaker:
         self.size = 0
 
     def key(self, value: Any) -> Hashable:
-        kind = type(value)
+        kind: Any = type(value)
         if value is None or kind in (str, int, bool, Grid):
             return kind, value
         if kind is float:
