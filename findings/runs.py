@@ -30,8 +30,22 @@ class Run:
         return Study.load(self.study, changes=changes.items(), truth=self.radar, reading=reading)
 
 
-RUNS: dict[str, Run] = {}
-PAPERS = ("krajewski-hudlow-1983", "krajewski-smith-1989", "seo-1998", "seo-1996", "kim-seo-cbpck")
+def _until_decided(study: str, most: int, **changes: Any) -> Run:
+    return Run(study, {"until_decided": True, "max_replicates": most} | changes)
+
+
+PAPERS = ("seo-1998", "seo-1996", "kim-seo-cbpck", "krajewski-hudlow-1983", "krajewski-smith-1989")
+# The first look is long, since the answers get no more replicates than the claims ask for. The limits keep
+# the five papers within two hours on two cores.
+RUNS = {
+    "seo-1998": _until_decided("seo-1998", 19_200, replicates=1200, refits=20),
+    "seo-1996": _until_decided("seo-1996", 6400, replicates=400, refits=20),
+    "kim-seo-cbpck": _until_decided("kim-seo-cbpck", 6400, replicates=400, refits=20),
+    "krajewski-hudlow-1983": _until_decided(
+        "krajewski-hudlow-1983", 12_000, replicates=750, **{"scenarios.hourly.replicates": 3000}
+    ),
+    "krajewski-smith-1989": _until_decided("krajewski-smith-1989", 32_000),
+}
 
 
 def perform(run: Run, folder: Path, **options: Any) -> synthrain.Results:
