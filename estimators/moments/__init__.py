@@ -3,12 +3,13 @@
 from estimators.moments.fit import FitOptions
 from estimators.moments.model import BandCellMoments, RandomCellMoments
 from estimators.moments.record import StormRecord, fit_band_cell
-from estimators.moments.result import BandCellFit
+from estimators.moments.result import BandCellFit, ModelTest
 
 __all__ = [
     "BandCellFit",
     "BandCellMoments",
     "FitOptions",
+    "ModelTest",
     "RandomCellMoments",
     "StormRecord",
     "fit_band_cell",

@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 
 from estimators.arrays import Bools, Floats
 from estimators.errors import InputError
-from estimators.moments.geometry import Reach
+from estimators.moments.geometry import Reach, ball_size
 from estimators.moments.methods import CELLS_PER_POINT, PARAMETERS, Published, exact_method
 from estimators.moments.model import BandCellMoments, Method
 from estimators.moments.result import BandCellFit, Feasibility, IndexOutside
@@ -26,7 +26,7 @@ from estimators.spec import Spec
 Bands = Literal["disc", "ellipse", "line"]
 Mask = Literal["center", "cell"]
 # Rain cells over a point of a band. Intervals hold their level at 4, and cover 75 % of the time at 10.
-_NEARLY_SOLID = 5
+NEARLY_SOLID = 5
 
 
 class FitOptions(Spec):
@@ -84,19 +84,34 @@ def set_up(
     return Problem(rows, lags_km, chosen, spans_km[chosen], method, matched=exact)
 
 
-def fit_problem(problem: Problem, options: FitOptions, rng: np.random.Generator | None) -> BandCellFit:
+def fit_shape(problem: Problem) -> tuple[Floats, str]:
+    """The shape that fits the masks best, and what is wrong with it or with the masks, if anything."""
+    method = problem.method
+    moments = SampleMoments(problem.rows.sum(axis=0), problem.lags_km)
+    (overlap,), _ = problem.statistics(moments.sums[None])
+    known = np.isfinite(overlap)
+    shape = np.full(method.bounds.shape[1], np.nan)
+    enough = _enough_lags(problem, known)
+    if enough:
+        start = method.start(np.where(known, overlap, 0), problem.weights * known)
+        shape = method.solve(overlap[None], problem.weights, start)[0]
+    return shape, _mask_fault(moments, enough) or _shape_fault(problem, shape, _fitted(problem, shape))
+
+
+def fit_problem(
+    problem: Problem,
+    options: FitOptions,
+    rng: np.random.Generator | None,
+    solved: tuple[Floats, str] | None = None,
+) -> BandCellFit:
+    """``solved`` is the result of ``fit_shape``, if that is at hand."""
     method, storms = problem.method, len(problem.rows)
     moments = SampleMoments(problem.rows.sum(axis=0), problem.lags_km)
     (overlap,), logs = problem.statistics(moments.sums[None])
     known = np.isfinite(overlap)
-    shape = np.full(method.bounds.shape[1], np.nan)
-    enough = len(np.unique(method.distances[known].round(6))) >= len(shape)
-    if enough:
-        start = method.start(np.where(known, overlap, 0), problem.weights * known)
-        shape = method.solve(overlap[None], problem.weights, start)[0]
+    shape, fault = solved or fit_shape(problem)
     values = method.parameters(shape[None], logs)[0]
-    fitted = method.curve(shape[None])[0] if np.isfinite(shape).all() else overlap * np.nan
-    reason = _data_fault(moments, enough) or _shape_fault(problem, shape, fitted)
+    reason = _mask_fault(moments, _enough_lags(problem, known)) or _gauge_fault(moments) or fault
     if values[1] in (0, np.inf):
         # The limits serve the bootstrap; they are not estimates. The published radius does not use the index.
         values[[0, 1, 3] if options.method == "published" else slice(6)] = np.nan
@@ -111,14 +126,14 @@ def fit_problem(problem: Problem, options: FitOptions, rng: np.random.Generator 
 
     estimates = dict(zip(PARAMETERS[:-1], values.tolist(), strict=False))
     check = _feasibility(problem, options, estimates, values[-1], log_errors[-1], intervals[:, -1])
-    names = PARAMETERS[: 6 if method.elliptical else 4]
+    columns = {name: PARAMETERS.index(name) for name in method.estimated}
+    cells_per_point = values[1] * float(ball_size(estimates["cell_radius_km"], method.reach.line))
     return BandCellFit(
         **estimates,
-        cell_radius_km=method.reach.radius_km,
         reason=reason or _index_fault(check, options),
-        notes=_notes(moments, options, known, failed, estimates["cell_rate"] * method.cell_size),
-        standard_errors=dict(zip(names, errors.tolist(), strict=False)),
-        intervals={name: (low, high) for name, low, high in zip(names, *intervals.tolist(), strict=False)},
+        notes=_notes(moments, options, known, failed, cells_per_point),
+        standard_errors={name: float(errors[at]) for name, at in columns.items()},
+        intervals={name: (float(intervals[0, at]), float(intervals[1, at])) for name, at in columns.items()},
         level=options.level,
         failed_resamples=failed,
         feasibility=check,
@@ -127,7 +142,7 @@ def fit_problem(problem: Problem, options: FitOptions, rng: np.random.Generator 
         moments=moments,
         lags_km=method.lags,
         overlap=overlap,
-        fitted_overlap=fitted,
+        fitted_overlap=_fitted(problem, shape),
     )
 
 
@@ -158,12 +173,28 @@ def _choose_lags(lags_km: Floats, reach: Reach, elliptical: bool, options: FitOp
     return chosen
 
 
-def _data_fault(moments: SampleMoments, enough_lags: bool) -> str:
+def _enough_lags(problem: Problem, known: Bools) -> bool:
+    return len(np.unique(problem.method.distances[known].round(6))) >= problem.method.bounds.shape[1]
+
+
+def _fitted(problem: Problem, shape: Floats) -> Floats:
+    if np.isfinite(shape).all():
+        return problem.method.curve(shape[None])[0]
+    return np.full(len(problem.weights), np.nan)
+
+
+def _mask_fault(moments: SampleMoments, enough_lags: bool) -> str:
     faults = {
         "every cell of the masks is missing": np.isnan(moments.dry_probability),
         "the masks are dry everywhere": moments.dry_probability == 1,
         "the masks are wet everywhere": moments.dry_probability == 0,
         "too few lags have a pair of valid, dry cells": not enough_lags,
+    }
+    return next((fault for fault, found in faults.items() if found), "")
+
+
+def _gauge_fault(moments: SampleMoments) -> str:
+    faults = {
         "the gauges caught no rain": moments.mean == 0,
         "the gauge readings do not vary": moments.variance == 0,
     }
@@ -212,7 +243,7 @@ def _feasibility(
 
     reach, expected = problem.method.reach, np.clip(index, 1, 2)
     if options.method == "exact" and np.isfinite(estimates["cell_rate"]):
-        depthless: dict[str, Any] = estimates | {"mean_depth_mm": 1.0, "cell_radius_km": reach.radius_km}
+        depthless: dict[str, Any] = estimates | {"mean_depth_mm": 1.0}
         expected = BandCellMoments(**depthless, line=reach.line).index
     with np.errstate(divide="ignore", invalid="ignore"):
         distances = np.abs(np.log(np.array([1, 2, index]) / expected)) / log_error
@@ -238,7 +269,7 @@ def _notes(
         ),
         f"With {cells_per_point:.2g} rain cells over a point of a band, the bands look nearly solid. "
         "The masks then say little of the cell rate and the depth, whose intervals may be too narrow.": (
-            options.method == "exact" and cells_per_point > _NEARLY_SOLID
+            options.method == "exact" and cells_per_point > NEARLY_SOLID
         ),
         f"{failed} of {options.resamples} resamples had no solution.": failed,
     }

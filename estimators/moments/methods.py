@@ -2,7 +2,7 @@
 
 Both first fit the *shape* to the overlap curve 2 − ln q(s)/ln p, in which the band rate cancels. A shape is
 the logarithm of the band's radius; for an ellipse, two numbers for its stretch; and, for ``exact``, last, the
-logarithm of the cell rate.
+logarithm of the cell rate. Where the cell radius is unknown, its logarithm comes before that.
 """
 
 import math
@@ -14,7 +14,7 @@ import numpy as np
 from estimators.arrays import Floats
 from estimators.moments.geometry import Lattice, Layers, Reach, ball_size, band_matrix
 from estimators.moments.model import band_overlap, cells_per_point
-from estimators.moments.solver import STEP, least_squares
+from estimators.moments.solver import STEP, least_squares, sensitivity
 
 PARAMETERS = (
     "band_rate",
@@ -23,6 +23,7 @@ PARAMETERS = (
     "mean_depth_mm",
     "band_anisotropy",
     "band_angle_deg",
+    "cell_radius_km",
     "index",
 )
 CELLS_PER_POINT = (0.003, 60.0)
@@ -60,6 +61,10 @@ class ShapeMethod(ABC):
         starts = np.tile(start, (len(targets), 1))
         return least_squares(self.curve, np.where(known, targets, 0), weights * known, starts, self.bounds)
 
+    def response(self, target: Floats, weights: Floats, shape: Floats) -> Floats:
+        """How the shape that ``solve`` found moves with its target, ``[unknown, lag]``."""
+        return sensitivity(self.curve, target, weights, shape)
+
     def parameters(self, shapes: Floats, logs: Floats) -> Floats:
         """``PARAMETERS`` in columns, from shapes and the logarithms of μ, σ² and −ln p.
 
@@ -71,7 +76,16 @@ class ShapeMethod(ABC):
         with np.errstate(divide="ignore", invalid="ignore"):
             band_rate, cell_rate, depth, index = self._rates(shapes, *np.exp(logs).T)
         long, short, angle = self._axes(shapes)
-        return np.column_stack([band_rate, cell_rate, long, depth, short / long, angle, index])
+        radii = self._cell_radii(shapes)
+        return np.column_stack([band_rate, cell_rate, long, depth, short / long, angle, radii, index])
+
+    @property
+    def estimated(self) -> tuple[str, ...]:
+        """The names of the parameters that it estimates."""
+        return PARAMETERS[: 6 if self.elliptical else 4]
+
+    def _cell_radii(self, shapes: Floats) -> Floats:
+        return np.full(len(shapes), self.reach.radius_km)
 
     def _axes(self, shapes: Floats) -> tuple[Floats, Floats, Floats]:
         stretch = shapes[:, 1] + 1j * shapes[:, 2] if self.elliptical else 0 * shapes[:, 0]
@@ -189,7 +203,7 @@ class ExactEllipse(Exact):
     def curve(self, shapes: Floats) -> Floats:
         curves = []
         for band, rate in zip(self._bands(shapes), np.exp(shapes[:, -1:]), strict=True):
-            lattice = self._lattice(band, self.reach)
+            lattice = bounded_lattice(band, self.reach, self._steps)
             curves.append(lattice.wetted_twice(rate, self.lags)[0] / lattice.wetted(rate))
         return np.array(curves)
 
@@ -213,16 +227,20 @@ class ExactEllipse(Exact):
         pairs = zip(self._bands(shapes), np.exp(shapes[:, -1:]), strict=True)
         reaches = self.reach, self._point
         return np.log(
-            [[self._lattice(band, reach).wetted(rate)[0] for reach in reaches] for band, rate in pairs]
+            [
+                [bounded_lattice(band, reach, self._steps).wetted(rate)[0] for reach in reaches]
+                for band, rate in pairs
+            ]
         )
 
     def _bands(self, shapes: Floats) -> list[Floats]:
         return [band_matrix(*axes) for axes in zip(*self._axes(shapes), strict=True)]
 
-    def _lattice(self, band: Floats, reach: Reach) -> Lattice:
-        # Fixed steps keep the curve smooth; they grow only if the search strays to a far larger band.
-        growth = max(1.0, (band.trace() + reach.half_width) / (400 * min(self._steps)))
-        return Lattice(band, reach, (self._steps[0] * growth, self._steps[1] * growth))
+
+def bounded_lattice(band: Floats, reach: Reach, steps: tuple[float, float]) -> Lattice:
+    """Fixed steps keep a curve smooth; they grow only if the search strays to a far larger band."""
+    growth = max(1.0, (band.trace() + reach.half_width) / (400 * min(steps)))
+    return Lattice(band, reach, (steps[0] * growth, steps[1] * growth))
 
 
 def exact_method(lags: Floats, reach: Reach, cell_km: tuple[float, float], elliptical: bool) -> Exact:

@@ -9,8 +9,9 @@ from numpy.typing import ArrayLike
 
 from estimators.arrays import Floats, frozen_floats
 from estimators.errors import InputError, unknown_name
-from estimators.moments.fit import Bands, FitOptions, Mask, fit_problem, set_up
+from estimators.moments.fit import Bands, FitOptions, Mask
 from estimators.moments.model import Method
+from estimators.moments.record_fit import RecordSums, fit_record
 from estimators.moments.result import BandCellFit
 from estimators.moments.sample import (
     AXES,
@@ -94,17 +95,17 @@ class StormRecord:
         return SampleMoments(self._table().sum(axis=0), self._lags_km)
 
     def fit(
-        self, *, cell_radius_km: float, rng: np.random.Generator | None = None, **options: Any
+        self, *, cell_radius_km: float | None = None, rng: np.random.Generator | None = None, **options: Any
     ) -> BandCellFit:
-        """Fit the model, given the radius of a rain cell. ``options`` are the fields of ``FitOptions``."""
-        checked, radius, rows = (
-            FitOptions(**options),
-            _positive(cell_radius_km, "cell_radius_km"),
-            self._table(),
-        )
-        return fit_problem(
-            set_up(rows, self._lags_km, self._spans, self.cell_km, self.bands, radius, checked), checked, rng
-        )
+        """Fit the model. ``options`` are the fields of ``FitOptions``.
+
+        Without ``cell_radius_km``, the radius of a rain cell is estimated too. It is an error if the masks
+        cannot show it.
+        """
+        checked = FitOptions(**options)
+        radius = None if cell_radius_km is None else _positive(cell_radius_km, "cell_radius_km")
+        sums = RecordSums(self._table(), self._lags_km, self._spans, self.cell_km, self.bands)
+        return fit_record(sums, radius, checked, rng)
 
     def _add(self, dry: ArrayLike, gauges: ArrayLike | None, *, stacked: bool) -> None:
         is_dry, valid = read_masks(dry)
@@ -153,7 +154,7 @@ def fit_band_cell(
     *,
     mask: Mask = "center",
     cell_km: float | tuple[float, float] = 1.0,
-    cell_radius_km: float = 1.0,
+    cell_radius_km: float | None = 1.0,
     method: Method = "exact",
     bands: Bands = "disc",
     rng: np.random.Generator | None = None,
@@ -166,9 +167,9 @@ def fit_band_cell(
 
     ``dry`` holds the masks ``[storm, y, x]``, true where dry, and ``gauges`` the readings in mm, ``[storm,
     gauge]``. ``cell_km`` is the masks' spacing, or their spacing in x and y, and ``mask`` says whether they
-    mark a dry ``"center"`` or a wholly dry ``"cell"``. ``cell_radius_km`` is the radius of a rain cell, which
-    is not estimated. ``method`` chooses ``"exact"`` or ``"published"`` moments. ``bands`` is ``"disc"``,
-    ``"ellipse"`` or ``"line"``, and ``rng`` serves the bootstrap.
+    mark a dry ``"center"`` or a wholly dry ``"cell"``. ``cell_radius_km`` is the radius of a rain cell; with
+    ``None`` it is estimated. ``method`` chooses ``"exact"`` or ``"published"`` moments. ``bands`` is
+    ``"disc"``, ``"ellipse"`` or ``"line"``, and ``rng`` serves the bootstrap.
 
     >>> import numpy as np
     >>> from estimators import Grid

@@ -1,12 +1,17 @@
 """What a fit of the band/cell model returns."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from estimators.arrays import Floats
 from estimators.moments.sample import SampleMoments
+
+REJECTED_BELOW = 0.05
+"""The p-value under which a fit warns that the record does not follow the model."""
 
 
 class IndexOutside(str):
@@ -33,6 +38,48 @@ class Feasibility:
         return 1 < self.index < 2
 
 
+@dataclass(frozen=True)
+class ModelTest:
+    """The test of whether the dry masks follow the band/cell model, with one set of parameters for all storms."""
+
+    p_value: float = np.nan
+    """The chance of so large a misfit if they do. NaN if the test cannot be made."""
+    misfits: tuple[str, ...] = ()
+    """Each misfit that is significant at the 5 % level: what it looks like, and what to do."""
+    reason: str = ""
+    """Why the test cannot be made; empty if it was."""
+
+    @property
+    def rejected(self) -> bool:
+        """Whether the p-value is under 0.05."""
+        return self.p_value < REJECTED_BELOW
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """The warning, or the reason for having no p-value."""
+        if self.reason:
+            return (f"The model was not tested: {self.reason}.",)
+        if not self.rejected:
+            return ()
+        warning = (
+            f"Warning: the masks do not follow the band/cell model (p = {self.p_value:.2g}), so the estimates "
+            "may be biased by more than their intervals show."
+        )
+        return (warning, *self.misfits)
+
+
+class _Notes:
+    """A field that is set to the fit's own notes, and read with those of the test, which may not have run."""
+
+    def __get__(self, fit: "BandCellFit | None", owner: type) -> tuple[str, ...]:
+        if fit is None:
+            raise AttributeError("notes has no default")
+        return tuple(dict.fromkeys((*vars(fit)["notes"], *fit.model_test.notes)))
+
+    def __set__(self, fit: "BandCellFit", notes: tuple[str, ...]) -> None:
+        vars(fit)["notes"] = notes
+
+
 @dataclass(frozen=True, eq=False)
 class BandCellFit:
     """Estimates of the band/cell parameters. NaN marks one that the record cannot give.
@@ -52,11 +99,11 @@ class BandCellFit:
     band_angle_deg
         The direction of the long axis, counterclockwise from east.
     cell_radius_km
-        As given; it is not estimated.
+        As given, or else as estimated.
     reason
         Why the fit is infeasible; empty if it is feasible.
     notes
-        What was left out or assumed on the way.
+        What was left out or assumed on the way, and a warning if the record does not follow the model.
     standard_errors, intervals
         For each estimated parameter, by name and in its own units.
     level
@@ -77,6 +124,8 @@ class BandCellFit:
         The record's 2 − ln q/ln p at those lags.
     fitted_overlap
         The same of the fitted model.
+    run_test
+        Makes ``model_test``. The test takes longer than the fit, so it runs only once it is needed.
 
     Examples
     --------
@@ -94,7 +143,7 @@ class BandCellFit:
     band_angle_deg: float
     cell_radius_km: float
     reason: str
-    notes: tuple[str, ...]
+    notes: _Notes = _Notes()
     standard_errors: dict[str, float]
     intervals: dict[str, tuple[float, float]]
     level: float
@@ -106,6 +155,17 @@ class BandCellFit:
     lags_km: Floats = field(repr=False)
     overlap: Floats = field(repr=False)
     fitted_overlap: Floats = field(repr=False)
+    run_test: Callable[[], ModelTest] = field(default=ModelTest, repr=False)
+
+    @cached_property
+    def model_test(self) -> ModelTest:
+        """The test of whether the masks follow the model. It uses the exact moments, whatever the method."""
+        return self.run_test()
+
+    @property
+    def p_value(self) -> float:
+        """The p-value of ``model_test``; NaN if the test cannot be made, and ``notes`` then says why."""
+        return self.model_test.p_value
 
     @property
     def feasible(self) -> bool:
@@ -140,4 +200,6 @@ class BandCellFit:
                 f"If the true index is {check.model_index:.3g}, {100 * check.chance_outside:.1f} % of such "
                 f"records fall outside (1, 2), and {100 * check.p_value:.1f} % this far from it."
             )
+        if self.p_value >= REJECTED_BELOW:
+            lines.append(f"The masks show no departure from the model (p = {self.p_value:.2g}).")
         return "\n".join([*lines, *self.notes])

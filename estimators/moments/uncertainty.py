@@ -7,7 +7,7 @@ import numpy as np
 from estimators.arrays import Bools, Floats
 from estimators.moments.methods import PARAMETERS, ShapeMethod
 from estimators.moments.sample import SampleMoments
-from estimators.moments.solver import STEP, sensitivity
+from estimators.moments.solver import STEP
 
 ANGLE = PARAMETERS.index("band_angle_deg")
 IS_ANGLE = np.arange(len(PARAMETERS)) == ANGLE
@@ -54,7 +54,7 @@ def delta_errors(problem: Problem, shape: Floats, values: Floats) -> Floats:
     known = np.isfinite(overlap)
     influence = np.zeros((len(problem.rows), len(shape)))
     if ((shape > method.bounds[0]) & (shape < method.bounds[1])).all():
-        response = sensitivity(method.curve, np.where(known, overlap, 0), problem.weights * known, shape)
+        response = method.response(np.where(known, overlap, 0), problem.weights * known, shape)
         influence = (overlaps[:, known] - overlap[known]) @ response[:, known].T
     influence = np.column_stack([influence, np.nan_to_num(moved_logs - logs)]) / NUDGE
 

@@ -20,8 +20,11 @@ def fit(
         typer.Option(metavar="PATH", help="A .json or .csv file, or a folder for both and a picture."),
     ] = None,
     cell_radius_km: Annotated[
-        float, typer.Option(metavar="KM", help="The radius of a rain cell, which is not fitted.")
-    ] = 1.0,
+        float | None,
+        typer.Option(
+            metavar="KM", help="The radius of a rain cell. Default: estimated, if the radar shows it."
+        ),
+    ] = None,
     bands: Annotated[str, typer.Option(metavar="disc|ellipse", help="The shape of the bands.")] = "disc",
     method: Annotated[
         str,

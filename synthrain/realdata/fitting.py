@@ -25,7 +25,7 @@ _BLOCK, _FEWEST_BLOCKS = np.timedelta64(12, "h"), 10
 
 
 class _Options(Spec):
-    cell_radius_km: PositiveFloat = 1.0
+    cell_radius_km: PositiveFloat | None = None
     bands: Literal["disc", "ellipse"] = "disc"
     method: Literal["exact", "published"] = "exact"
     mask: Literal["center", "cell"] = "cell"
@@ -43,9 +43,11 @@ def fit(
     """Band/cell parameters with 95 % intervals, from the radar's dry cells and the gauges' depths.
 
     ``attrs["feasible"]`` is false if the record rules the model out, and ``attrs["verdict"]`` says more.
+    ``attrs["model_p_value"]`` tests the dry areas against the model, and ``attrs["p_value"]`` the index alone.
     Without gauges (``None``), the radar gives the bands and nothing gives the depths.
 
-    ``cell_radius_km`` (1) is given, not fitted. A radar cell is dry up to ``dry_mm`` (0), and a step counts
+    ``cell_radius_km`` is estimated if it is left out, and it is an error if the radar cannot show it.
+    A radar cell is dry up to ``dry_mm`` (0), and a step counts
     as a storm if ``min_wet`` (0.01) of its valid cells are wet. ``block`` successive storms count as one for
     the intervals; by default 12 hours' worth. ``bands``, ``method``, ``mask`` (``"cell"``), ``intervals`` and
     ``max_lag_km`` are those of ``fit_band_cell``; ``seed`` serves its bootstrap. The other ``options`` are
@@ -144,6 +146,7 @@ def _table(result: "BandCellFit", options: _Options, notes: list[str], warnings:
         "index": float(check.index),
         "index_interval": [float(end) for end in check.interval],
         "p_value": float(check.p_value),
+        "model_p_value": result.p_value,
         "options": options.to_table(),
         "notes": [*notes, *result.notes],
         "cautions": list(result.notes),
@@ -156,16 +159,29 @@ def _verdict(result: "BandCellFit") -> str:
     check = result.feasibility
     if not result.feasible:
         return f"The band/cell model does not suit this rain: {result.reason.rstrip('.')}."
+    if result.model_test.rejected:
+        return f"The band/cell model does not suit this rain: its dry areas depart from it (p = {result.p_value:.2g})."
+    if result.model_test.reason and np.isnan(check.index):
+        return "The band/cell model may suit this rain, but neither its dry areas nor its depths could be tested."
     if np.isnan(check.index):
-        return "The dry areas fit the band/cell model. Whether the depths do takes gauge readings to tell."
+        return (
+            f"The dry areas fit the band/cell model (p = {result.p_value:.2g}). Whether the depths do takes "
+            "gauge readings to tell."
+        )
     if check.inside and np.isnan(check.interval).any():
         return (
             f"The band/cell model may suit this rain: its index of variability, {check.index:.3g}, is in "
             "(1, 2), but there are too few storms to say how sure that is."
         )
+    if check.inside and result.model_test.reason:
+        return (
+            f"The band/cell model may suit this rain: its index of variability, {check.index:.3g}, is in "
+            "(1, 2), but its dry areas could not be tested."
+        )
     if check.inside:
         return (
-            f"The band/cell model suits this rain: its index of variability, {check.index:.3g}, is in (1, 2)."
+            f"The band/cell model suits this rain: its index of variability, {check.index:.3g}, is in (1, 2), "
+            f"and its dry areas show no departure from the model (p = {result.p_value:.2g})."
         )
     return (
         f"The band/cell model is doubtful here: the index of variability is {check.index:.3g}, where "
@@ -186,7 +202,8 @@ def _draw(result: "BandCellFit", path: Path) -> None:
             panel.plot(
                 distances[order], result.fitted_overlap[order], line, color="#D55E00", label="fitted model"
             )
-        verdict = "" if result.feasible else ": the model does not suit this rain"
+        suits = result.feasible and not result.model_test.rejected
+        verdict = "" if suits else ": the model does not suit this rain"
         panel.set(xlabel="distance (km)", ylabel="2 − ln P(both dry) / ln P(dry)", xlim=(0, None))
         panel.set_title(f"How dry cells go together{verdict}")
         panel.legend()

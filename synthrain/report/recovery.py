@@ -25,7 +25,17 @@ from synthrain.study.results.results import Results
 
 _MOST_SCENARIOS_TO_PLOT = 40
 _MOST_FIGURES_A_CASE = 4
-_TABLE_METRICS = ("bias", "spread", "rmse", "coverage", "skewness", "kurtosis", "storms_needed")
+_TABLE_METRICS = (
+    "infeasible",
+    "rejected",
+    "bias",
+    "spread",
+    "rmse",
+    "coverage",
+    "skewness",
+    "kurtosis",
+    "storms_needed",
+)
 
 
 def recovery_pictures(results: Results) -> Iterator[Picture]:
@@ -56,7 +66,7 @@ def recovery_pictures(results: Results) -> Iterator[Picture]:
 def recovery_tables(results: Results) -> Iterator[Table]:
     """A row for each scenario, estimator and parameter."""
     rows = _rows(results, [scenario for scenarios in _cases(results).values() for scenario in scenarios])
-    rows = rows[rows["metric"].isin([*_TABLE_METRICS, "infeasible"])]
+    rows = rows[rows["metric"].isin(_TABLE_METRICS)]
     if rows.empty or rows["scenario"].nunique() > 2 * _MOST_SCENARIOS_TO_PLOT:
         return
     records: dict[tuple[str, str, str], dict[str, str]] = {}
@@ -65,7 +75,7 @@ def recovery_tables(results: Results) -> Iterator[Table]:
         place = results.scenario_words[row.scenario], results.methods.label(row.estimator)
         records.setdefault((*place, level_words("stratum", row.stratum)), {})[row.metric] = cell
     table = pd.DataFrame(records.values(), pd.MultiIndex.from_tuples(records))
-    table = table[[name for name in ("infeasible", *_TABLE_METRICS) if name in table]].fillna("")
+    table = table[[name for name in _TABLE_METRICS if name in table]].fillna("")
     table = table.rename(columns=partial(_label, results)).reset_index(
         names=["scenario", "estimator", "quantity"]
     )

@@ -14,7 +14,13 @@ from synthrain.study.results.names import level_words
 DRY, INDEX = "truth.dry_probability", "truth.index"
 MOST_INFEASIBLE_PERCENT = 5
 
-_SHORT_NAMES = {"band_rate": "λ", "cell_rate": "γ", "band_radius_km": "a", "mean_depth_mm": "1/β"}
+_SHORT_NAMES = {
+    "band_rate": "λ",
+    "cell_rate": "γ",
+    "band_radius_km": "a",
+    "mean_depth_mm": "1/β",
+    "cell_radius_km": "r",
+}
 
 
 def feasibility_region(rows: pd.DataFrame) -> Figure:

@@ -1,10 +1,11 @@
 """The experiment that estimates the parameters of band/cell storms from a record of them."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Annotated, Any, ClassVar, Literal, Self, get_args
+from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field, PositiveFloat, model_validator
@@ -12,8 +13,9 @@ from pydantic import BeforeValidator, Field, PositiveFloat, model_validator
 from estimators import InputError
 from estimators.arrays import Floats
 from estimators.errors import KeyInputError
-from estimators.moments import BandCellMoments, FitOptions, StormRecord
+from estimators.moments import BandCellMoments, StormRecord
 from estimators.moments.model import Method, cells_per_point
+from estimators.moments.record_fit import RadiusNotShown
 from estimators.moments.result import IndexOutside
 from estimators.spec import Spec
 from synthrain.plugins.adapters import as_gauges, as_optional_radar
@@ -22,9 +24,10 @@ from synthrain.sensors import GaugeSensor, RadarSensor, RandomGauges
 from synthrain.sensors.gauge_errors import LocalVarianceError
 from synthrain.study.experiments.base import OBSERVATIONS, Experiment, Outcome, Streams
 from synthrain.study.experiments.field_options import GridSpec
+from synthrain.study.experiments.recovery_options import RecoveryFit, as_band_cell, as_named_fits
 from synthrain.study.experiments.recovery_scores import RECOVERY_METRICS, estimate_sums
 from synthrain.study.tables import under_key
-from synthrain.truth.band_cell import BandCell, BandCellStatistics
+from synthrain.truth.band_cell import BandCell
 from synthrain.truth.band_line import BandCellLine
 
 MOST_LINE_CELLS = 20_000_000
@@ -40,53 +43,17 @@ class RecoveryTrial:
     streams: Streams
 
 
-def _band_cell(value: Any) -> BandCell:
-    if isinstance(value, BandCell):
-        return value
-    keys = dict(value) if isinstance(value, Mapping) else {"kind": value}
-    if (kind := keys.pop("kind", BandCell.kind)) != BandCell.kind:
-        raise KeyInputError(
-            ("kind",), f"a recovery study fits the model 'band-cell' only, not {kind!r}. Leave out this key."
-        )
-    by_statistics = keys.keys() & (BandCellStatistics.model_fields.keys() - BandCell.model_fields.keys())
-    return BandCell.from_statistics(**keys) if by_statistics else BandCell(**keys)
-
-
-def _named_fits(value: Any) -> dict[str, FitOptions]:
-    if isinstance(value, list | tuple):
-        value = {str(name): name for name in value}
-    if not isinstance(value, Mapping) or not value:
-        raise InputError('name at least one estimator, as [estimators.exact] or estimators = ["published"].')
-    fits = {}
-    for name, keys in value.items():
-        with under_key(name):
-            if name == OBSERVATIONS:
-                raise InputError("this name is taken by the sample moments. Choose another.")
-            keys = keys.to_table() if isinstance(keys, FitOptions) else keys
-            keys = {"method": keys} if isinstance(keys, str) else keys
-            if not isinstance(keys, Mapping):
-                raise InputError(f"should be a table of keys, not {keys!r}.")
-            # A list of names that a scenario has changed arrives as tables of their kinds.
-            options = {"method": name} | {
-                "method" if key == "kind" else key: item for key, item in keys.items()
-            }
-            if options["method"] == name and name not in get_args(Method):
-                raise InputError(
-                    'this estimator has no method. Name it "exact" or "published", or set its key '
-                    "`method` to one of these."
-                )
-            fits[name] = FitOptions(**options)
-    return fits
-
-
 class RecoveryExperiment(Experiment):
     """Fits the band/cell model to records of its own storms, and scores the estimates against the truth."""
 
     kind: ClassVar[str] = "recovery"
     metrics: ClassVar = RECOVERY_METRICS
 
-    truth: Annotated[BandCell, BeforeValidator(_band_cell)] = BandCell()
+    truth: Annotated[BandCell, BeforeValidator(as_band_cell)] = BandCell()
     """The keys of `band-cell`; or `dry_probability`, `index`, `mean_mm` and the two radii."""
+    band_rate_cv: float = Field(default=0.0, ge=0, le=1)
+    """Lets the band rate vary between storms, against the model: it has a gamma distribution with the truth's
+    `band_rate` as its mean and this coefficient of variation."""
     generator: Literal["field", "line", "point"] = "field"
     """Storms on the grid; along its x axis, with rates per km; or at one gauge, as the paper has them."""
     storms: int = Field(default=100, ge=2, le=1_000_000)
@@ -97,7 +64,7 @@ class RecoveryExperiment(Experiment):
     """The radar whose zeros are the dry mask. Without one, the mask is the truth at the cell centres."""
     gauges: Annotated[GaugeSensor, BeforeValidator(as_gauges)] = RandomGauges(count=50)
     """The gauges. On a line only their `count` and `error` apply, and at a point only their `error`."""
-    estimators: Annotated[dict[str, FitOptions], BeforeValidator(_named_fits)]
+    estimators: Annotated[dict[str, RecoveryFit], BeforeValidator(as_named_fits)]
     """The fits on trial, as `[estimators.NAME]`; `method` defaults to the name. The first is the baseline."""
     precision_percent: PositiveFloat = 10.0
     """The RMSE, in percent of a parameter, for which the needed record length is stated."""
@@ -115,6 +82,8 @@ class RecoveryExperiment(Experiment):
         gauges, only = self.gauges, f'this needs generator = "field", not "{self.generator}".'
         if self.radar is not None:
             raise KeyInputError(("radar",), only)
+        if self.band_rate_cv:
+            raise KeyInputError(("band_rate_cv",), only)
         if self.truth.band_anisotropy != 1:
             raise KeyInputError(("truth", "band_anisotropy"), only)
         is_plain = isinstance(gauges, RandomGauges) and gauges.to_table(defaults=False).keys() <= {
@@ -130,6 +99,11 @@ class RecoveryExperiment(Experiment):
                     ("estimators", name),
                     "the method exact needs dry masks, and the point generator gives no masks. Use "
                     "published instead.",
+                )
+            if self.generator == "point" and (options.test_model or options.cell_radius_km == "estimated"):
+                raise KeyInputError(
+                    ("estimators", name, "test_model" if options.test_model else "cell_radius_km"),
+                    "this needs dry masks, and the point generator gives none. Remove this key.",
                 )
         return self
 
@@ -152,6 +126,12 @@ class RecoveryExperiment(Experiment):
         moments = BandCellMoments(**dict(self.truth), line=self.generator == "line", method=method)
         cells = moments.bands_per_point * moments.cells_per_point
         values = {name: getattr(moments, name) for name in ("mean", "variance", "dry_probability", "index")}
+        if spread := self.band_rate_cv**2:
+            # The mean of exp(−λ·area) over a gamma distribution, and the law of total variance.
+            dry = (1 - spread * math.log(moments.dry_probability)) ** (-1 / spread)
+            variance = moments.variance + spread * moments.mean**2
+            index = -math.log(dry) * variance / moments.mean**2
+            values |= {"variance": variance, "dry_probability": dry, "index": index}
         return (
             dict(self.truth)
             | values
@@ -185,16 +165,33 @@ class RecoveryExperiment(Experiment):
         record.add(np.ones(len(grid.x) if self.generator == "line" else grid.shape, bool))
         for name, options in self.estimators.items():
             with under_key("estimators", name):
-                record.fit(cell_radius_km=self.truth.cell_radius_km, **options.to_table())
+                keys = options.arguments(self.truth.cell_radius_km)
+                record.fit(**keys | {"cell_radius_km": keys["cell_radius_km"] or self.truth.cell_radius_km})
 
     def notes(self) -> list[str]:
-        return [
-            "A replicate is one record of storms. Errors are in percent of the true value, and the cell "
-            "radius is known.",
+        radii = {name: fit.cell_radius_km for name, fit in self.estimators.items()}
+        known = ", and the cell radius is known" if set(radii.values()) == {"known"} else ""
+        notes = [
+            f"A replicate is one record of storms. Errors are in percent of the true value{known}.",
             "Bias, spread, RMSE and coverage are over the records that gave an estimate: read them with "
             "the share that is infeasible. No record is redrawn.",
-            *["Errors of the angle are in percent of 90°."] * (self.truth.band_anisotropy != 1),
         ]
+        for name, radius in radii.items():
+            if radius == "estimated":
+                notes.append(f"The fit {name} estimates the cell radius.")
+            elif radius != "known":
+                true = self.truth.cell_radius_km
+                notes.append(
+                    f"The fit {name} is given a cell radius of {radius:g} km; the true one is {true:g} km."
+                )
+        if self.band_rate_cv:
+            notes.append(
+                f"The band rate varies by {100 * self.band_rate_cv:g} % between storms, which the model does "
+                "not allow. Its mean counts as the true value."
+            )
+        if self.truth.band_anisotropy != 1:
+            notes.append("Errors of the angle are in percent of 90°.")
+        return notes
 
     def draw(self, streams: Streams, supplied: None) -> RecoveryTrial:
         # Rounded, since the last digits of derived parameters may differ between machines.
@@ -221,11 +218,16 @@ class RecoveryExperiment(Experiment):
             sums = self._sums(trial.statistics, {})
             sums["index"] |= {"records": 1.0, "outside": float(not 1 < index < 2)}
             return Outcome(sums)
+        options = self.estimators[name]
+        keys = options.arguments(self.truth.cell_radius_km)
         if trial.storms is None:
             reason = "" if 1 < index < 2 else _OUTSIDE
-            return self._outcome(self._sums(self._point_estimates(trial.statistics), {}), reason)
-        options, rng = self.estimators[name].to_table(), trial.streams.rng("bootstrap")
-        fit = trial.storms.fit(cell_radius_km=self.truth.cell_radius_km, rng=rng, **options)
+            estimates = self._point_estimates(trial.statistics, keys["cell_radius_km"])
+            return self._outcome(self._sums(estimates, {}), reason)
+        try:
+            fit = trial.storms.fit(rng=trial.streams.rng("bootstrap"), **keys)
+        except RadiusNotShown:
+            return self._outcome({}, "the masks cannot show the cell radius")
         outcome = self._outcome(
             self._sums({key: getattr(fit, key) for key in fit.intervals}, fit.intervals),
             _OUTSIDE if isinstance(fit.reason, IndexOutside) else fit.reason,
@@ -240,6 +242,10 @@ class RecoveryExperiment(Experiment):
         }
         outcome.sums["index"]["predicted_outside"] = check.chance_outside if predicted else 0.0
         outcome.fallbacks["bootstrap resamples without a solution"] = fit.failed_resamples
+        if options.test_model:
+            test = fit.model_test
+            outcome.sums[ALL] |= {"tests": float(not test.reason), "rejected": float(test.rejected)}
+            outcome.fallbacks["records on which the model could not be tested"] = int(bool(test.reason))
         return outcome
 
     def _outcome(self, sums: Sums, reason: str) -> Outcome:
@@ -257,11 +263,11 @@ class RecoveryExperiment(Experiment):
             for name, value in estimates.items()
         }
 
-    def _point_estimates(self, statistics: dict[str, float]) -> dict[str, float]:
+    def _point_estimates(self, statistics: dict[str, float], radius_km: float) -> dict[str, float]:
         """Eqs. 25 and 30. The bands' rate and radius need more than one point."""
         cells = float(cells_per_point(statistics["index"])) if 1 < statistics["index"] < 2 else np.nan
         return {
-            "cell_rate": cells / (np.pi * self.truth.cell_radius_km**2),
+            "cell_rate": cells / (np.pi * radius_km**2),
             "mean_depth_mm": statistics["variance"] / (statistics["mean"] * (2 + cells)),
         }
 
@@ -278,7 +284,7 @@ class RecoveryExperiment(Experiment):
     def _draw_fields(self, streams: Streams, role: str) -> StormRecord:
         record, grid = self._empty_record(), self.grid.build()
         for index in range(self.storms):
-            storm = self.truth.sample(grid, streams.rng(f"truth{role}", index))
+            storm = self._varied(streams, role, index).sample(grid, streams.rng(f"truth{role}", index))
             sites = streams.rng(f"sites{role}", index) if self.gauges.redraw else streams.lasting("sites")
             readings = self.gauges.observe(storm, streams.rng(f"gauges{role}", index), site_rng=sites).values
             if self.radar is None:
@@ -287,6 +293,13 @@ class RecoveryExperiment(Experiment):
                 seen = self.radar.observe(storm, streams.rng(f"radar{role}", index))
                 record.add(np.ma.array(seen == 0, mask=np.isnan(seen)), readings)
         return record
+
+    def _varied(self, streams: Streams, role: str, index: int) -> BandCell:
+        """The model of one storm."""
+        if not (spread := self.band_rate_cv**2):
+            return self.truth
+        factor = streams.rng(f"band rate{role}", index).gamma(1 / spread, spread)
+        return self.truth.replace(band_rate=self.truth.band_rate * factor)
 
     def _draw_lines(self, streams: Streams, role: str) -> StormRecord:
         assert isinstance(self.gauges, RandomGauges)
