@@ -76,7 +76,7 @@ def check_masks(problem: Problem, shape: Floats, *, radius_given: bool) -> Model
 
 
 def _refined(method: ExactFreeRadius, shape: Floats, overlap: Floats, white: Floats) -> Floats:
-    """Gauss–Newton steps with the radius fixed. The contrasts are sharper than the fit, and feel its error."""
+    """Gauss–Newton steps with the radius fixed. The contrasts would feel the fit's error."""
 
     def curve(others: Floats) -> Floats:
         return method.curve(np.insert(others, -1, shape[RADIUS], axis=1)) @ white

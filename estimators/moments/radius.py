@@ -19,7 +19,7 @@ RADIUS = -2
 """The place of the logarithm of the cell radius in a shape."""
 # The share of a lag's error that is its own. From 0.001 to 0.01 it hardly matters, and more is more robust.
 _NUGGET = 0.01
-# The variance of a shift of the whole curve. It is large, so that storms that differ do not pass for wide bands.
+# The variance of a shift of the whole curve. A large one keeps unlike storms from passing for wide bands.
 _SHIFT = 10
 
 
@@ -42,7 +42,7 @@ class ExactFreeRadius(Exact):
         super().__init__(lags, reach, elliptical)
         self._cell_km = self._steps = cell_km
         self._covariance = np.eye(len(lags))
-        # Points miss rain cells narrower than their spacing; whole grid cells still share some at their edges.
+        # Points miss rain cells narrower than their spacing; whole grid cells share some at their edges.
         smallest = self.distances.min() / (10 if reach.dx_km else 2)
         self.bounds = np.insert(self.bounds, -1, np.log([smallest, self.distances.max() / 2]), axis=1)
 
@@ -54,33 +54,20 @@ class ExactFreeRadius(Exact):
         return np.array([self._overlap(shape) for shape in shapes])
 
     def start(self, target: Floats, weights: Floats) -> Floats:
-        # The curve is roughly a mixture of the overlaps of two discs, a band and a rain cell. Storms that
-        # differ add a floor, which must not be taken for the band.
-        floor = np.clip(target[weights > 0].min(), 0, 0.9)
-        target = (target - floor) / (1 - floor)
-        rough = Published(self.lags, self.reach, self.elliptical)
-        band = np.nan_to_num(rough.solve(target[None], weights, rough.start(target, weights))[0])
-        bands = np.tile(band, (30, 1))
-        bands[:, 0] += np.linspace(-0.2, 2, len(bands))
-        radii = np.geomspace(0.75 * self.distances.min(), max(self.distances.min(), np.exp(band[0])), 20)
-        wide = rough.curve(bands)[:, None]
-        narrow = band_overlap(self.distances / radii[:, None], self.reach.line)
-        gap, left = wide - narrow, target - narrow
-        share = np.clip((gap * left) @ weights / (gap**2 @ weights + 1e-300), 0.1, 1)
-        misfit = (left - share[..., None] * gap) ** 2 @ weights
-        # Else a nearly solid band could pass for a rain cell, in a far larger band that hardly shows.
-        misfit[np.exp(bands[:, :1]) < 2 * radii] = np.inf
-        row, column = np.unravel_index(np.argmin(misfit), misfit.shape)
-        radius = max(radii[column] - self.reach.dx_km / 2, self.distances.min() / 2)
-        rates = np.log(np.array([0.1, 0.3, 1, 2, 4]) / self.cell_size)
-        candidates = np.clip([(*bands[row], math.log(radius), rate) for rate in rates], *self.bounds)
-        self.resolve(candidates[0])
-        best = candidates[np.argmin((self.curve(candidates) - target) ** 2 @ weights)]
-        self.resolve(best)
-        return best
+        shapes, rates = [], np.log(np.array([0.1, 0.3, 1, 2, 4]) / self.cell_size)
+        for sizes in self._guess_sizes(target, weights):
+            candidates = np.clip([(*sizes, rate) for rate in rates], *self.bounds)
+            self.resolve(candidates[0])
+            shapes.append(candidates[np.argmin((self.curve(candidates) - target) ** 2 @ weights)])
+        if len(shapes) > 1:
+            shapes = [self._settled(shape, target, weights) for shape in shapes]
+            misfits = (self.curve(np.array(shapes)) - target) @ self.whitening(weights > 0)
+            shapes = [shapes[np.argmin((misfits**2).sum(axis=1))]]
+        self.resolve(shapes[0])
+        return shapes[0]
 
     def resolve(self, shape: Floats) -> None:
-        """Set the lattice and the weighting for shapes near this one. They then stay, so the curve is smooth."""
+        """Set the lattice and the weighting for shapes near this one. They stay, for a smooth curve."""
         self._steps = Lattice.steps(self._band(shape), self._reach_and_rate(shape)[0], self._cell_km)
         x, y = self.lags.T
         in_line = np.isclose(np.outer(x, y), np.outer(y, x))
@@ -94,9 +81,9 @@ class ExactFreeRadius(Exact):
         """The matrix ``[lag, known lag]`` that makes the errors of a curve roughly independent and equal.
 
         Errors are taken to grow as 1 − h, with the correlation (1 + u)·exp(−u) between lags that lie u band
-        radii apart in one direction, plus a shift of the whole curve. That choice affects only precision, since standard errors come from the
-        storms. On five models it gave the radius to within 1.7 times the least possible error; equal weights
-        gave up to 22 times.
+        radii apart in one direction, plus a shift of the whole curve. That choice affects only precision,
+        since standard errors come from the storms. It is far better than equal weights, because the errors at
+        neighboring lags are nearly the same, and the radius shows in their difference.
         """
         matrix = np.zeros((len(known), known.sum()))
         matrix[known] = np.linalg.inv(np.linalg.cholesky(self._covariance[np.ix_(known, known)])).T
@@ -118,6 +105,40 @@ class ExactFreeRadius(Exact):
     def response(self, target: Floats, weights: Floats, shape: Floats) -> Floats:
         white = self.whitening(weights > 0)
         return np.linalg.pinv(jacobian(self.curve, shape[None])[0] @ white).T @ white.T
+
+    def _guess_sizes(self, target: Floats, weights: Floats) -> list[Floats]:
+        """Shapes without their last unknown, from a mixture of the overlaps of two discs, band and rain cell.
+
+        A nearly solid band can pass for a rain cell in a faint, far larger band. So if the best mixture is
+        mostly rain cell, the best that is mostly band is a second guess.
+        """
+        # Storms that differ add a floor, which is no part of the band.
+        floor = np.clip(target[weights > 0].min(), 0, 0.9)
+        target = (target - floor) / (1 - floor)
+        rough = Published(self.lags, self.reach, self.elliptical)
+        band = np.nan_to_num(rough.solve(target[None], weights, rough.start(target, weights))[0])
+        bands, spacing = np.tile(band, (30, 1)), self.distances.min()
+        bands[:, 0] += np.linspace(-0.2, 2, len(bands))
+        radii = np.geomspace(0.75 * spacing, max(spacing, np.exp(band[0])), 20)
+        narrow = band_overlap(self.distances / radii[:, None], self.reach.line)
+        gap, left = rough.curve(bands)[:, None] - narrow, target - narrow
+        guesses = []
+        for least_share in (0.1, 0.5):
+            share = np.clip((gap * left) @ weights / (gap**2 @ weights + 1e-300), least_share, 1)
+            misfit = (left - share[..., None] * gap) ** 2 @ weights
+            misfit[np.exp(bands[:, :1]) < 2 * radii] = np.inf
+            row, column = np.unravel_index(np.argmin(misfit), misfit.shape)
+            radius = max(radii[column] - self.reach.dx_km / 2, spacing / 2)
+            guesses.append(np.append(bands[row], math.log(radius)))
+            if share[row, column] >= 0.5:
+                break
+        return guesses
+
+    def _settled(self, shape: Floats, target: Floats, weights: Floats) -> Floats:
+        """The best shape near this one, or this one if the search finds none."""
+        self.resolve(shape)
+        solved = self.solve(target[None], weights, shape)[0]
+        return solved if np.isfinite(solved).all() else shape
 
     def _cell_radii(self, shapes: Floats) -> Floats:
         return np.exp(shapes[:, RADIUS])

@@ -1,4 +1,4 @@
-"""The whole fit to a record: the cell radius if it is not given, the other parameters, and the model's test."""
+"""The whole fit to a record: the cell radius if it is not given, the parameters, and the model's test."""
 
 import math
 from dataclasses import dataclass, replace

@@ -40,7 +40,7 @@ class Feasibility:
 
 @dataclass(frozen=True)
 class ModelTest:
-    """The test of whether the dry masks follow the band/cell model, with one set of parameters for all storms."""
+    """The test of whether the dry masks of all storms follow one band/cell model."""
 
     p_value: float = np.nan
     """The chance of so large a misfit if they do. NaN if the test cannot be made."""
@@ -62,8 +62,8 @@ class ModelTest:
         if not self.rejected:
             return ()
         warning = (
-            f"Warning: the masks do not follow the band/cell model (p = {self.p_value:.2g}), so the estimates "
-            "may be biased by more than their intervals show."
+            f"Warning: the masks do not follow the band/cell model (p = {self.p_value:.2g}), so the "
+            "estimates may be biased by more than their intervals show."
         )
         return (warning, *self.misfits)
 

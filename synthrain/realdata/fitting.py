@@ -43,15 +43,15 @@ def fit(
     """Band/cell parameters with 95 % intervals, from the radar's dry cells and the gauges' depths.
 
     ``attrs["feasible"]`` is false if the record rules the model out, and ``attrs["verdict"]`` says more.
-    ``attrs["model_p_value"]`` tests the dry areas against the model, and ``attrs["p_value"]`` the index alone.
+    ``attrs["model_p_value"]`` is that of the dry areas, and ``attrs["p_value"]`` that of the index.
     Without gauges (``None``), the radar gives the bands and nothing gives the depths.
 
     ``cell_radius_km`` is estimated if it is left out, and it is an error if the radar cannot show it.
-    A radar cell is dry up to ``dry_mm`` (0), and a step counts
-    as a storm if ``min_wet`` (0.01) of its valid cells are wet. ``block`` successive storms count as one for
-    the intervals; by default 12 hours' worth. ``bands``, ``method``, ``mask`` (``"cell"``), ``intervals`` and
-    ``max_lag_km`` are those of ``fit_band_cell``; ``seed`` serves its bootstrap. The other ``options`` are
-    those of ``open_record``. ``out`` is a ``.json`` or ``.csv`` file, or a folder for both and a picture.
+    A radar cell is dry up to ``dry_mm`` (0), and a step counts as a storm if ``min_wet`` (0.01) of its valid
+    cells are wet. ``block`` successive storms count as one for the intervals and the test; by default 12
+    hours' worth. ``bands``, ``method``, ``mask`` (``"cell"``), ``intervals`` and ``max_lag_km`` are those of
+    ``fit_band_cell``; ``seed`` serves its bootstrap. The other ``options`` are those of ``open_record``.
+    ``out`` is a ``.json`` or ``.csv`` file, or a folder for both and a picture.
 
     ``gauges`` and ``radar`` are files or objects, as for ``open_record``. The model is that of Krajewski and
     Smith (1989).
@@ -160,9 +160,12 @@ def _verdict(result: "BandCellFit") -> str:
     if not result.feasible:
         return f"The band/cell model does not suit this rain: {result.reason.rstrip('.')}."
     if result.model_test.rejected:
-        return f"The band/cell model does not suit this rain: its dry areas depart from it (p = {result.p_value:.2g})."
+        return (
+            "The band/cell model does not suit this rain, as it was fitted: the dry areas depart from it "
+            f"(p = {result.p_value:.2g})."
+        )
     if result.model_test.reason and np.isnan(check.index):
-        return "The band/cell model may suit this rain, but neither its dry areas nor its depths could be tested."
+        return "Neither the dry areas nor the depths could be tested against the band/cell model."
     if np.isnan(check.index):
         return (
             f"The dry areas fit the band/cell model (p = {result.p_value:.2g}). Whether the depths do takes "
@@ -180,8 +183,8 @@ def _verdict(result: "BandCellFit") -> str:
         )
     if check.inside:
         return (
-            f"The band/cell model suits this rain: its index of variability, {check.index:.3g}, is in (1, 2), "
-            f"and its dry areas show no departure from the model (p = {result.p_value:.2g})."
+            f"The band/cell model suits this rain: its index of variability, {check.index:.3g}, is in "
+            f"(1, 2), and its dry areas show no departure from the model (p = {result.p_value:.2g})."
         )
     return (
         f"The band/cell model is doubtful here: the index of variability is {check.index:.3g}, where "

@@ -26,6 +26,7 @@ def test_the_parameters_of_simulated_storms_are_recovered(storms, tmp_path):
     for name, value in TRUE.items():
         assert table.loc[name, "se"] < 0.05 * value
         assert table.loc[name, "value"] == pytest.approx(value, abs=3 * table.loc[name, "se"])
+    assert table.loc["cell_radius_km", "value"] == pytest.approx(1, abs=3 * table.loc["cell_radius_km", "se"])
     assert table.attrs["feasible"] and "suits" in table.attrs["verdict"]
     np.testing.assert_allclose(pd.read_csv(tmp_path / "fit.csv")["high"], table["high"])
     assert json.loads((tmp_path / "fit.json").read_text())["parameters"] == table.to_dict("index")
@@ -42,10 +43,18 @@ def test_rain_that_is_too_variable_does_not_suit(storms):
     assert "does not suit this rain: the index of variability" in table.attrs["verdict"]
 
 
+def test_a_wrong_cell_radius_does_not_suit(storms):
+    about = fit(storms, storms, cell_radius_km=1.1, block=1).attrs
+    assert about["feasible"] and about["model_p_value"] < 0.001 and "does not suit" in about["verdict"]
+    assert any("smaller cell radius" in line for line in about["cautions"])
+
+
 def test_refusals(storms, tmp_path):
     few = storms.isel(time=slice(3))
     with pytest.raises(InputError, match="--min-wet"):
         fit(few, few, dry_mm=1000)
+    with pytest.raises(InputError, match=r"cannot show the radius.*--cell-radius-km"):
+        fit(few, few, block=3)
     (tmp_path / "gauges.csv").write_text("id,rain\n")
     with pytest.raises(InputError, match="did not make it"):
         fit(few, few, out=tmp_path / "gauges.csv")

@@ -154,3 +154,42 @@ def test_no_infeasible_record_in_ten_does_not_prove_a_small_share():
     assert (share["value"], share["lower"], share["upper"]) == pytest.approx((0, 0, 100 * wilson.high))
     assert results.claims[0].verdict == "undecided"
     assert " % (" in results.rankings[0].sentence()
+
+
+def test_a_varying_band_rate_has_the_stated_moments_and_is_rejected():
+    keys = {"storms": 60, "replicates": 12, "grid": {"nx": 70, "ny": 70}, "band_rate_cv": 0.6}
+    results = recover(**keys, estimators={"exact": {"test_model": True}, "published": {}})
+    for moment in ("mean", "variance", "dry_probability"):
+        found = score(results, "observations", moment, "bias")
+        assert abs(found["value"]) < 4 * found["mcse"], moment
+    assert score(results, "exact", "all", "rejected")["value"] > 80
+    assert results.summary.query("estimator == 'published' and metric == 'rejected'").empty
+
+
+def test_a_fit_can_be_given_a_wrong_radius_or_none():
+    fits = {
+        name: {"method": "exact", "cell_radius_km": radius}
+        for name, radius in {"right": "known", "wrong": 1.1, "none": "estimated"}.items()
+    }
+    keys = {"generator": "line", "truth": {"band_rate": 0.05, "cell_rate": 0.7}, "estimators": fits}
+    results = recover(**keys, replicates=10, grid={"nx": 1000, "ny": 2})
+    right, wrong = (score(results, name, "cell_rate", "bias") for name in ("right", "wrong"))
+    assert abs(right["value"]) < 4 * right["mcse"] < -wrong["value"]
+    radius = score(results, "none", "cell_radius_km", "bias")
+    assert abs(radius["value"]) < 4 * radius["mcse"]
+    coarse = recover(**keys, replicates=3, grid={"nx": 300, "ny": 2, "cell_km": 3})
+    assert score(coarse, "none", "all", "infeasible")["value"] == 100
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"generator": "line", "band_rate_cv": 0.3}, "band_rate_cv"),
+        ({"generator": "point", "estimators": {"published": {"test_model": True}}}, "needs dry masks"),
+        ({"estimators": {"exact": {"cell_radius_km": "guess"}}}, '"known" or "estimated"'),
+        ({"estimators": {"exact": {"cell_radius_km": -1}}}, "greater than 0"),
+    ],
+)
+def test_mistakes_in_a_misspecified_study_are_named(keys, message):
+    with pytest.raises(InputError, match=message):
+        RecoveryExperiment(**{"estimators": ["exact"]} | keys)

@@ -18,7 +18,7 @@ class RecoveryFit(FitOptions):
     """A fit on trial: its options, and what it is told of the truth."""
 
     cell_radius_km: PositiveFloat | Literal["known", "estimated"] = "known"
-    """The cell radius that the fit is given, which may be wrong. `known` is the true one, and `estimated` none."""
+    """The cell radius given to the fit, right or wrong. `known` is the true one, and `estimated` none."""
     test_model: bool = False
     """Also test each record against the model, for the metric `rejected`. That takes longer than the fit."""
 
