@@ -3,7 +3,7 @@
 Each likely departure from the model moves the overlap curve h in a known direction d. Its *contrast* c is d,
 weighted like the fit, less all that a change of the parameters could mimic. So c·(h − fitted h) has mean 0
 under the model, whatever the error of the estimates, and the storms' influences on it give its standard
-error. The smallest p-value of the k contrasts is corrected to 1 − (1 − p)^k (Šidák 1967).
+error. The smallest p-value of the k contrasts is corrected to 1 − (1 − p)^k, by Šidák's rule.
 """
 
 import math
@@ -129,7 +129,7 @@ def _contrast(direction: Floats, mimics: Floats, white: Floats) -> Floats | None
 def _upper_tail(value: float, influences: Floats, slack: float) -> float:
     """The chance of so large a sum over storms, if its mean is 0.
 
-    Influences are skewed, like squares. Hall's (1992) cubic t + g·t²/3 + g²·t³/27 + g/6 removes that from
+    Influences are skewed, like squares. Hall's cubic t + g·t²/3 + g²·t³/27 + g/6 removes that from
     Student's t, where g is the skewness of the sum.
     """
     from scipy.special import stdtr
