@@ -62,7 +62,7 @@ def check_masks(problem: Problem, shape: Floats, *, radius_given: bool) -> Model
         if contrast is None:
             continue
         slack = _CURVE_ERROR * np.linalg.norm(contrast * fitted)
-        upper = _upper_tail(contrast @ residuals, influences @ contrast, float(slack))
+        upper = _upper_tail(float(contrast @ residuals), influences @ contrast, float(slack))
         if below:
             findings.append((2 * min(upper, 1 - upper), above if upper < 0.5 else below))
         else:

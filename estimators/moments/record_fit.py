@@ -41,7 +41,8 @@ class RecordSums:
 
     def free(self, radius_km: float, chosen: Bools, options: FitOptions) -> Problem:
         """The problem with an unknown cell radius, for which ``radius_km`` only sets the scale."""
-        reach = Reach(radius_km, *(self.cell_km if options.mask == "cell" else (0, 0)), self.bands == "line")
+        dx, dy = self.cell_km if options.mask == "cell" else (0.0, 0.0)
+        reach = Reach(radius_km, dx, dy, self.bands == "line")
         method = ExactFreeRadius(self.lags_km[chosen], reach, self.cell_km, self.bands == "ellipse")
         return Problem(self.rows, self.lags_km, chosen, self.spans_km[chosen], method, matched=True)
 

@@ -68,18 +68,6 @@ class ModelTest:
         return (warning, *self.misfits)
 
 
-class _Notes:
-    """A field that is set to the fit's own notes, and read with those of the test, which may not have run."""
-
-    def __get__(self, fit: "BandCellFit | None", owner: type) -> tuple[str, ...]:
-        if fit is None:
-            raise AttributeError("notes has no default")
-        return tuple(dict.fromkeys((*vars(fit)["notes"], *fit.model_test.notes)))
-
-    def __set__(self, fit: "BandCellFit", notes: tuple[str, ...]) -> None:
-        vars(fit)["notes"] = notes
-
-
 @dataclass(frozen=True, eq=False)
 class BandCellFit:
     """Estimates of the band/cell parameters. NaN marks one that the record cannot give.
@@ -143,7 +131,7 @@ class BandCellFit:
     band_angle_deg: float
     cell_radius_km: float
     reason: str
-    notes: _Notes = _Notes()
+    notes: tuple[str, ...]
     standard_errors: dict[str, float]
     intervals: dict[str, tuple[float, float]]
     level: float
@@ -203,3 +191,15 @@ class BandCellFit:
         if self.p_value >= REJECTED_BELOW:
             lines.append(f"The masks show no departure from the model (p = {self.p_value:.2g}).")
         return "\n".join([*lines, *self.notes])
+
+
+def _notes(fit: BandCellFit) -> tuple[str, ...]:
+    return tuple(dict.fromkeys((*vars(fit)["notes"], *fit.model_test.notes)))
+
+
+def _set_notes(fit: BandCellFit, notes: tuple[str, ...]) -> None:
+    vars(fit)["notes"] = notes
+
+
+# The field is set to the fit's own notes, and read with those of the test, which may not have run by then.
+BandCellFit.notes = property(_notes, _set_notes, doc="Assumptions and warnings.")  # type: ignore[assignment]

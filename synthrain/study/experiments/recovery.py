@@ -166,7 +166,8 @@ class RecoveryExperiment(Experiment):
         for name, options in self.estimators.items():
             with under_key("estimators", name):
                 keys = options.arguments(self.truth.cell_radius_km)
-                record.fit(**keys | {"cell_radius_km": keys["cell_radius_km"] or self.truth.cell_radius_km})
+                keys["cell_radius_km"] = keys["cell_radius_km"] or self.truth.cell_radius_km
+                record.fit(**keys)
 
     def notes(self) -> list[str]:
         radii = {name: fit.cell_radius_km for name, fit in self.estimators.items()}
