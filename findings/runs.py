@@ -45,6 +45,26 @@ RUNS = {
         "krajewski-hudlow-1983", 12_000, replicates=750, **{"scenarios.hourly.replicates": 3000}
     ),
     "krajewski-smith-1989": _until_decided("krajewski-smith-1989", 32_000),
+    "band-cell-recovery": _until_decided("band-cell-recovery", 1600, replicates=400),
+    "extremes": _until_decided("extremes", 1600, replicates=400),
+    "catchment-uncertainty": _until_decided("catchment-uncertainty", 400, replicates=200),
+    "leaderboard": Run(
+        "leaderboard",
+        {
+            "replicates": 200,
+            "gauges.per_1000_km2": 2,
+            "answers": [{"text": "The gain on idw", "metric": "rmse_reduction"}],
+        },
+    ),
+    "gauge-density": Run("gauge-density", {"replicates": 600}),
+    "network-bias": Run("network-bias", {"replicates": 1000}),
+    "point-versus-area": Run("point-versus-area", {"replicates": 400}),
+    "gauge-faults": Run("gauge-faults", {"replicates": 600}),
+    "detection-limit": Run("detection-limit"),
+    "scan-interval": Run("scan-interval"),
+    "krajewski-smith-1989-full": Run("krajewski-smith-1989-full"),
+    # Eight days of real rain set the width of these intervals, so longer runs would not narrow them.
+    **{f"{name}-radolan": Run(name, radar=RADOLAN) for name in PAPERS if name != "krajewski-smith-1989"},
 }
 
 

@@ -1,5 +1,6 @@
 """The band/cell model, fitted to the user's own rain."""
 
+import functools
 import json
 import os
 from pathlib import Path
@@ -22,6 +23,8 @@ if TYPE_CHECKING:
     from estimators.moments import BandCellFit
 
 _BLOCK, _FEWEST_BLOCKS = np.timedelta64(12, "h"), 10
+# That of the example in Krajewski and Smith (1989).
+_ASSUMED_RADIUS_KM = 1.0
 
 
 class _Options(Spec):
@@ -46,7 +49,8 @@ def fit(
     ``attrs["model_p_value"]`` is that of the dry areas, and ``attrs["p_value"]`` that of the index.
     Without gauges (``None``), the radar gives the bands and nothing gives the depths.
 
-    ``cell_radius_km`` is estimated if it is left out, and it is an error if the radar cannot show it.
+    ``cell_radius_km`` is estimated if it is left out. If the radar cannot show it, 1 km is assumed, with a
+    warning.
     A radar cell is dry up to ``dry_mm`` (0), and a step counts as a storm if ``min_wet`` (0.01) of its valid
     cells are wet. ``block`` successive storms count as one for the intervals and the test; by default 12
     hours' worth. ``bands``, ``method``, ``mask`` (``"cell"``), ``intervals`` and ``max_lag_km`` are those of
@@ -84,8 +88,8 @@ def fit(
     warn(told := data.warnings)
     with replacing(paths, "fit", data.files) as partial:
         notes = list(data.notes)
-        result = _fit(stack, values, chosen, notes)
-        table = _table(result, chosen, notes, list(data.warnings))
+        result, assumed = _fit(stack, values, chosen, notes)
+        table = _table(result, chosen, notes, [*data.warnings, *assumed])
         if ".csv" in partial:
             table.assign(feasible=result.feasible).to_csv(partial[".csv"], lineterminator="\n")
         if ".json" in partial:
@@ -95,13 +99,17 @@ def fit(
             partial[".json"].write_text(json.dumps(content, indent=2) + "\n", encoding="utf-8")
         if ".png" in partial:
             _draw(result, partial[".png"])
-    warn(data.warnings, told=told)
+    warn(table.attrs["warnings"], told=told)
     table.attrs["written"] = [str(path) for path in paths.values()]
     return table
 
 
-def _fit(stack: GridStack, values: Floats | None, options: _Options, notes: list[str]) -> "BandCellFit":
+def _fit(
+    stack: GridStack, values: Floats | None, options: _Options, notes: list[str]
+) -> tuple["BandCellFit", list[str]]:
+    """The fit, and a warning if it had to assume the cell radius."""
     from estimators.moments import StormRecord
+    from estimators.moments.record_fit import RadiusNotShown
 
     grid = stack.grid
     storms = StormRecord(cell_km=(grid.dx_km, grid.dy_km), bands=options.bands, max_lag_km=options.max_lag_km)
@@ -126,11 +134,13 @@ def _fit(stack: GridStack, values: Floats | None, options: _Options, notes: list
         notes.append(
             "the record is short, so its samples may depend on one another and the intervals be too narrow"
         )
-    return storms.pooled(block).fit(
-        cell_radius_km=options.cell_radius_km,
-        rng=np.random.default_rng(options.seed),
-        **{key: getattr(options, key) for key in ("method", "mask", "intervals", "max_lag_km")},
-    )
+    keys = {key: getattr(options, key) for key in ("method", "mask", "intervals", "max_lag_km")}
+    fit_with = functools.partial(storms.pooled(block).fit, rng=np.random.default_rng(options.seed), **keys)
+    try:
+        return fit_with(cell_radius_km=options.cell_radius_km), []
+    except RadiusNotShown as error:
+        assumed = f"A cell radius of {_ASSUMED_RADIUS_KM:g} km is assumed, as {error}"
+        return fit_with(cell_radius_km=_ASSUMED_RADIUS_KM), [assumed]
 
 
 def _table(result: "BandCellFit", options: _Options, notes: list[str], warnings: list[str]) -> "pd.DataFrame":

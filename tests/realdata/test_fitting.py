@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from estimators import InputError
-from synthrain.realdata import fit, simulate
+from synthrain.realdata import DataWarning, fit, simulate
 
 TRUE = {"band_rate": 0.005, "cell_rate": 0.3, "band_radius_km": 5.0, "mean_depth_mm": 0.4}
 
@@ -53,8 +53,9 @@ def test_refusals(storms, tmp_path):
     few = storms.isel(time=slice(3))
     with pytest.raises(InputError, match="--min-wet"):
         fit(few, few, dry_mm=1000)
-    with pytest.raises(InputError, match=r"cannot show the radius.*--cell-radius-km"):
-        fit(few, few, block=3)
+    with pytest.warns(DataWarning, match=r"1 km is assumed.*cannot show the radius.*--cell-radius-km"):
+        assumed = fit(few, few, block=3)
+    assert assumed.equals(fit(few, few, block=3, cell_radius_km=1))
     (tmp_path / "gauges.csv").write_text("id,rain\n")
     with pytest.raises(InputError, match="did not make it"):
         fit(few, few, out=tmp_path / "gauges.csv")

@@ -63,7 +63,7 @@ def test_from_simulated_storms_to_a_map_and_a_fit(tmp_path):
         for words in ((storms, "--variable", "radar"), (rain,))
     )
     assert mapped["sum_mm"] == pytest.approx(radar["sum_mm"])
-    assert "band/cell model" in synthrain("fit", *files, "--cell-radius-km", 1).stdout
+    assert "band/cell model" in synthrain("fit", *files).stdout
 
 
 def test_a_bad_value_is_reported_under_its_flag():
