@@ -73,7 +73,7 @@ def solve(
     return cdf, singular
 
 
-def _in_lanes(table: Floats) -> Floats:
+def _in_lanes(table: Floats | Bools) -> Floats:
     """Flat, with the last axis filled up to whole lanes with zeros."""
     (lanes,) = aligned(table[..., 0].size * WIDTH)
     lanes.reshape(*table.shape[:-1], WIDTH)[..., : table.shape[-1]] = table
