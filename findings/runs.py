@@ -30,24 +30,28 @@ class Run:
         return Study.load(self.study, changes=changes.items(), truth=self.radar, reading=reading)
 
 
-def _until_decided(study: str, most: int, **changes: Any) -> Run:
-    return Run(study, {"until_decided": True, "max_replicates": most} | changes)
+def _until_decided(
+    study: str, most: int, first: int | None = None, changes: dict[str, Any] | None = None
+) -> Run:
+    """With at ``most`` that many replicates, and the ``first`` look after that many."""
+    start = {"replicates": first} if first else {}
+    return Run(study, {"until_decided": True, "max_replicates": most} | start | (changes or {}))
 
 
 PAPERS = ("seo-1998", "seo-1996", "kim-seo-cbpck", "krajewski-hudlow-1983", "krajewski-smith-1989")
 # The first look is long, since the answers get no more replicates than the claims ask for. The limits keep
 # the five papers within two hours on two cores.
 RUNS = {
-    "seo-1998": _until_decided("seo-1998", 19_200, replicates=1200, refits=20),
-    "seo-1996": _until_decided("seo-1996", 6400, replicates=400, refits=20),
-    "kim-seo-cbpck": _until_decided("kim-seo-cbpck", 6400, replicates=400, refits=20),
+    "seo-1998": _until_decided("seo-1998", 19_200, 1200, {"refits": 20, "scores.stride": 3}),
+    "seo-1996": _until_decided("seo-1996", 9600, 600, {"refits": 20, "scenarios.points.scores.stride": 3}),
+    "kim-seo-cbpck": _until_decided("kim-seo-cbpck", 9600, 600, {"refits": 20, "scores.stride": 3}),
     "krajewski-hudlow-1983": _until_decided(
-        "krajewski-hudlow-1983", 12_000, replicates=750, **{"scenarios.hourly.replicates": 3000}
+        "krajewski-hudlow-1983", 12_000, 750, {"scenarios.hourly.replicates": 3000}
     ),
     "krajewski-smith-1989": _until_decided("krajewski-smith-1989", 32_000),
-    "band-cell-recovery": _until_decided("band-cell-recovery", 1600, replicates=400),
-    "extremes": _until_decided("extremes", 1600, replicates=400),
-    "catchment-uncertainty": _until_decided("catchment-uncertainty", 400, replicates=200),
+    "band-cell-recovery": _until_decided("band-cell-recovery", 1600, 400),
+    "extremes": _until_decided("extremes", 1600, 400),
+    "catchment-uncertainty": _until_decided("catchment-uncertainty", 400, 200),
     "leaderboard": Run(
         "leaderboard",
         {

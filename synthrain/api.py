@@ -198,6 +198,8 @@ def rebuild(study: StudyLike, replicate: int, *, scenario: str | None = None, es
         experiment.score(trial, estimator, fitted(estimator))
     if not isinstance(experiment, FieldExperiment):
         return trial
+    # A stride only saves time in a run; here the whole map is wanted.
+    trial = replace(trial, scores=trial.scores.replace(stride=1))
 
     def estimate(name: str) -> Estimate:
         return experiment.attempt(trial, name, fitted(name)).estimate.on(trial.storm.grid)

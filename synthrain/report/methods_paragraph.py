@@ -240,6 +240,8 @@ def _scored(scenario: StoredScenario) -> str:
     text = (
         "the true cell means" if scores["support"] == "cell" else "the true point values at the cell centres"
     )
+    if scores.get("stride", 1) > 1:
+        text += f", taken every {marked(scores['stride'])} cells in x and y"
     where = {"rain": ", where it truly rained", "radar": ", where the radar showed rain"}
     text += where.get(scores.get("within"), "")
     others = [f"with means over squares of {listed(map(number, scores['areas_km2']))} km²"] * bool(

@@ -331,7 +331,7 @@ class FieldExperiment(Experiment):
         calibrated = fitted or engine.Calibrated(as_estimator(self.parts[name]))
         rng, start = trial.streams.rng(f"estimator {name}"), seconds_alone()
         estimate = engine.predict(
-            calibrated.method, trial.seen, trial.storm.grid, support=self.scores.support, rng=rng
+            calibrated.method, trial.seen, trial.targets, support=self.scores.support, rng=rng
         )
         seconds = seconds_alone() - start
         return Attempt(trial, name, calibrated, estimate, seconds, rng, name in self.references)
@@ -346,7 +346,9 @@ class FieldExperiment(Experiment):
 
     def _describe(self, trial: Trial) -> Outcome:
         seen = trial.seen
-        arrays = trial.examples(truth=trial.truth, **({} if seen.radar is None else {"radar": seen.radar}))
+        arrays = trial.examples(
+            truth=trial.truth, **({} if seen.radar is None else {"radar": trial.at_targets(seen.radar)})
+        )
         if trial.streams.replicate == 0:
             arrays |= {
                 "points": seen.points,

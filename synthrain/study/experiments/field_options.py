@@ -51,6 +51,9 @@ class Scores(ScoreOptions):
 
     support: Support = "cell"
     """Estimate and score the means of the cells, or the point values at their centres."""
+    stride: PositiveInt = 1
+    """With point support: estimate and score only every this many cells in x and y. Neighboring errors are
+    alike, so the time is better spent on more storms. No areal mean is then scored."""
     areas_km2: Sizes = ()
     """Sizes of square blocks of whole cells whose means are scored. The whole domain always is."""
     regions: Annotated[RegionOptions | None, BeforeValidator(as_regions)] = None
@@ -98,11 +101,20 @@ class Scores(ScoreOptions):
                 and getattr(self, key) != Scores.model_fields[key].default
             ):
                 raise KeyInputError((key,), "this has no effect by itself. Add scores.calibration = true.")
+        if self.stride > 1 and self.support != "point":
+            raise KeyInputError(("stride",), 'this thins out points. Set scores.support = "point".')
+        for key in ("areas_km2", "regions", "windows_km", "extremes"):
+            if self.stride > 1 and getattr(self, key):
+                raise KeyInputError((key,), "this needs an estimate of every cell. Set scores.stride = 1.")
         if self.windows_km and not self.thresholds_mm:
             raise KeyInputError(("windows_km",), "the fractions skill score needs scores.thresholds_mm too.")
         return self
 
     def check(self, grid: Grid, plane: "Plane | None") -> None:
+        if self.stride > min(grid.shape):
+            raise KeyInputError(
+                ("scores", "stride"), f"the grid is only {min(grid.shape)} cells wide. Choose at most that."
+            )
         with under_key("scores", "windows_km"):
             for window in self.windows_km:
                 window_cells(grid, window)

@@ -59,7 +59,7 @@ class Attempt:
             # A stream of its own, so that asking for other scores changes no member.
             rng = trial.streams.rng(f"members {self.name} {support}")
             batches = engine.sample(
-                method, trial.seen, trial.storm.grid, rng, members=trial.scores.members, support=support
+                method, trial.seen, trial.targets, rng, members=trial.scores.members, support=support
             )
             self._drawn[support] = np.concatenate(list(batches))
         return self._drawn[support]
@@ -86,6 +86,8 @@ def cells(attempt: Attempt) -> Sums:
 
 def areas(attempt: Attempt) -> Sums:
     storm, scores = attempt.trial.storm, attempt.trial.scores
+    if scores.stride > 1:
+        return {}
     return areal_sums(
         storm.grid,
         storm.field,

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from estimators import Observations
+from estimators import Grid, Observations
 from estimators.arrays import Floats
 from estimators.sharing import once
 from synthrain.scores.regions import Regions
@@ -43,8 +43,28 @@ class Trial:
         return self.scores.regions.on(self.storm.grid, self.plane) if self.scores.regions else None
 
     @cached_property
+    def targets(self) -> Grid:
+        """Where the estimates are made: the storm's grid, or every ``scores.stride`` cells of it."""
+        grid, stride = self.storm.grid, self.scores.stride
+        if stride == 1:
+            return grid
+        return Grid(grid.x[self._kept], grid.y[self._kept], cell_km=stride * grid.dx_km)
+
+    def at_targets(self, field: Floats) -> Floats:
+        """Of a field on the storm's grid."""
+        return field[self._kept, self._kept]
+
+    @property
+    def _kept(self) -> slice:
+        return slice(self.scores.stride // 2, None, self.scores.stride)
+
+    @cached_property
     def truth(self) -> Floats:
         """What the estimates are compared with; NaN where nothing is scored."""
+        return self.at_targets(self._whole_truth)
+
+    @cached_property
+    def _whole_truth(self) -> Floats:
         truth = self.storm.field if self.scores.support == "cell" else self.storm.centers
         if self.scores.skip_missing_radar and self.seen.radar is not None:
             return np.where(np.isnan(self.seen.radar), np.nan, truth)
@@ -53,25 +73,26 @@ class Trial:
     @cached_property
     def cell_means(self) -> Floats:
         """The truth that areal means are taken of; NaN where nothing is scored."""
-        return np.where(np.isfinite(self.truth), self.storm.field, np.nan)
+        return np.where(np.isfinite(self._whole_truth), self.storm.field, np.nan)
 
     @cached_property
     def scorer(self) -> Scorer:
         from scipy.spatial import KDTree
 
-        grid, scores, truth = self.storm.grid, self.scores, self.truth
+        grid, targets, scores, truth = self.storm.grid, self.targets, self.scores, self.truth
+        radius = scores.coverage_radius_km
         classes: dict[str, Floats] = {}
         if scores.distance_edges_km:
             points = self.seen.points[np.isfinite(self.seen.values)]
-            distance = once(lambda: KDTree(points).query(grid.points)[0], "nearest gauge", points, grid)
-            classes["distance_km"] = distance.reshape(grid.shape)
+            distance = once(lambda: KDTree(points).query(targets.points)[0], "nearest gauge", points, targets)
+            classes["distance_km"] = distance.reshape(targets.shape)
         if scores.coverage_edges:
-            classes["coverage"] = fractional_coverage(grid, truth, scores.coverage_radius_km)
+            classes["coverage"] = self.at_targets(fractional_coverage(grid, self._whole_truth, radius))
         if scores.observed_coverage_edges:
-            classes["observed_coverage"] = observed_coverage(grid, self.seen, scores.coverage_radius_km)
+            classes["observed_coverage"] = self.at_targets(observed_coverage(grid, self.seen, radius))
         if scores.within != "all":
-            wet = self.seen.radar if scores.within == "radar" else truth
-            truth = np.where(np.asarray(wet) > 0, truth, np.nan)
+            wet = self.at_targets(np.asarray(self.seen.radar)) if scores.within == "radar" else truth
+            truth = np.where(wet > 0, truth, np.nan)
         return Scorer(truth, scores, **classes)
 
     @cached_property
