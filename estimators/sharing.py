@@ -130,7 +130,12 @@ class _KeyMaker:
         if kind.__module__.partition(".")[0] not in ("estimators", "synthrain"):
             raise _NoKey
         if Spec in kind.__mro__:
-            return kind, *(self.key(getattr(value, name)) for name in kind.model_fields)
+            # A correlation keeps a user's own GSTools model outside its fields.
+            return (
+                kind,
+                self.key([getattr(value, name) for name in kind.model_fields]),
+                self.key(value.__pydantic_private__),
+            )
         return kind, self.key(vars(value))
 
 

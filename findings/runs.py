@@ -9,6 +9,7 @@ import synthrain
 from synthrain.study.definition.study import Study
 from synthrain.study.results.manifest import Manifest
 from synthrain.study.results.store import Store, claimed
+from synthrain.study.running.runner import check
 
 # No study was developed on this seed. Choose a new one if you change a claim or a set-up after seeing its
 # result here.
@@ -45,10 +46,18 @@ RUNS = {
     "seo-1998": _until_decided("seo-1998", 19_200, 1200, {"refits": 20, "scores.stride": 3}),
     "seo-1996": _until_decided("seo-1996", 9600, 600, {"refits": 20, "scenarios.points.scores.stride": 3}),
     "kim-seo-cbpck": _until_decided("kim-seo-cbpck", 9600, 600, {"refits": 20, "scores.stride": 3}),
-    "krajewski-hudlow-1983": _until_decided(
-        "krajewski-hudlow-1983", 12_000, 750, {"scenarios.hourly.replicates": 3000}
-    ),
+    "krajewski-hudlow-1983": _until_decided("krajewski-hudlow-1983", 6000, 750),
     "krajewski-smith-1989": _until_decided("krajewski-smith-1989", 32_000),
+    # One storm in some hundreds makes much of this gain, so it gets more storms than any claim needs.
+    "merging-gain": Run(
+        "krajewski-hudlow-1983",
+        {"replicates": 3000, "gauges.per_1000_km2": 0.8, "claims": False}
+        | {f"estimators.{name}": False for name in ("ok", "merge83-mfb")}
+        | {
+            f"scenarios.{name}": False
+            for name in ("small-storms", "large-storms", "hourly-uncapped", "hourly-uniform", "daily-uniform")
+        },
+    ),
     "band-cell-recovery": _until_decided("band-cell-recovery", 1600, 400),
     "extremes": _until_decided("extremes", 1600, 400),
     "catchment-uncertainty": _until_decided("catchment-uncertainty", 400, 200),
@@ -74,9 +83,8 @@ RUNS = {
 
 def perform(run: Run, folder: Path, **options: Any) -> synthrain.Results:
     """Run or resume a study. What has changed since the folder was written is run anew."""
-    study = run.load()
-    _forget_changed(study, folder)
-    return synthrain.run(study, out=folder, **options)
+    _forget_changed(run.load(), folder)
+    return synthrain.run(run.load(), out=folder, **options)
 
 
 def _forget_changed(study: Study, folder: Path) -> None:
@@ -84,6 +92,7 @@ def _forget_changed(study: Study, folder: Path) -> None:
     store = Store(folder)
     if (earlier := store.manifest()) is None:
         return
+    check(study)  # It takes out the scenarios that real rain cannot serve.
     planned = Manifest.of(study)
     wanted = {scenario.name: scenario for scenario in planned.scenarios}
     earlier.scenarios = [

@@ -16,6 +16,7 @@ from estimators.moments.radius import RADIUS, ExactFreeRadius, uneven_storms
 from estimators.moments.result import REJECTED_BELOW, ModelTest
 from estimators.moments.solver import jacobian
 from estimators.moments.uncertainty import NUDGE, Problem
+from estimators.skewness import unskewed
 
 FEWEST_STORMS = 10
 """Fewer storms say too little of the spread and the skewness of their influences."""
@@ -129,12 +130,11 @@ def _contrast(direction: Floats, mimics: Floats, white: Floats) -> Floats | None
 def _upper_tail(value: float, influences: Floats, slack: float) -> float:
     """The chance of so large a sum over storms, if its mean is 0.
 
-    Influences are skewed, like squares. Hall's cubic t + g·t²/3 + g²·t³/27 + g/6 removes that from
-    Student's t, where g is the skewness of the sum.
+    Influences are skewed, like squares. Hall's transformation removes that from Student's t.
     """
     from scipy.special import stdtr
 
     freedom = len(influences) - 1
     variance = (influences**2).sum() * (freedom + 1) / freedom + slack**2
     t, skewness = value / math.sqrt(variance), (influences**3).sum() / variance**1.5
-    return float(stdtr(freedom, -(t + skewness * t**2 / 3 + skewness**2 * t**3 / 27 + skewness / 6)))
+    return float(stdtr(freedom, -unskewed(t, skewness)))

@@ -7,7 +7,7 @@ import pandas as pd
 
 from synthrain.study.definition.questions import Claim
 from synthrain.study.results.figures import Figure
-from synthrain.study.results.looks import Need, chances_in_words, seconds_for
+from synthrain.study.results.looks import UNFINISHED, Need, chances_in_words, seconds_for
 from synthrain.study.results.names import duration, key_noun, level_words, listed, roughly
 from synthrain.study.results.results import Results
 from synthrain.study.results.verdicts import DEPENDS, FAILS, HOLDS, NEGLIGIBLE, UNDECIDED, Finding
@@ -133,6 +133,8 @@ def outlook(results: Results, need: Need | None) -> str:
     """What it would take to settle a claim; empty if it is settled."""
     if need is None:
         return ""
+    if need.obstacle == UNFINISHED:
+        return f"It is not judged, as {UNFINISHED}."
     if not need.replicates:
         start = "This run cannot say what would" if need.scenarios else "A longer run would not"
         return f"{start} settle it, as {need.obstacle}."
@@ -152,15 +154,18 @@ def replicate_span(results: Results) -> str:
 
 def length_of_run(results: Results) -> str:
     """Whether the run was long enough, and how to go on if it was not; empty if there is nothing to say."""
+    if results.unfinished:
+        return ""
     header, span = results.header, replicate_span(results)
     needs = [need for need in results.needs if need.scenarios]
     can_grow = any(each.replicates < header.max_replicates for need in needs for each in need.scenarios)
     what = "the open claims" if header.claims else "the winner"
     short = f"This is a short run, of {span} replicates."
-    if header.until_decided and not results.needs:
+    has_winners = results.rankings and all(each.leads and not each.tied for each in results.rankings)
+    if header.until_decided and not results.needs and (header.claims or has_winners):
         return f"The run went on until it was decided, which took {span} replicates."
     if header.until_decided and not needs:
-        return f"The run ended with {span} replicates, as more would not settle {what}."
+        return f"The run ended with {span} replicates, as more would settle nothing."
     if header.until_decided and can_grow:
         return f"The run stopped early, with {span} replicates. Run the same command again to go on."
     if needs and not can_grow:

@@ -14,6 +14,7 @@ from synthrain.scores.digits import with_interval
 from synthrain.scores.metrics import Reduction
 from synthrain.study.definition.questions import Answer, Claim
 from synthrain.study.results.figures import Figure
+from synthrain.study.results.looks import UNFINISHED
 from synthrain.study.results.names import capitalized, key_noun, key_words, level_words, listed, number
 from synthrain.study.results.results import Results
 from synthrain.study.results.verdicts import FAILS, HOLDS, NEGLIGIBLE, UNDECIDED, Finding
@@ -178,6 +179,8 @@ def figure_text(results: Results, question: Answer, figure: Figure) -> str:
 def evidence(results: Results, finding: Finding) -> str:
     """What was computed, and for a claim what it had to be and the figure that decides."""
     question = finding.question
+    if finding.need and finding.need.obstacle == UNFINISHED:
+        return outlook(results, finding.need)
     if not finding.figures:
         return "This run has no score for the metric, estimator, stratum and scenarios that it names."
     what = _measure(results, finding)

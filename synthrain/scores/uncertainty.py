@@ -141,11 +141,6 @@ def _bend(skewness: float, weight: float) -> float:
     return _SLOPE * abs(skewness) + weight * skewness**4 / (skewness**4 + _HEAVY**4)
 
 
-def unskewed(t: float, skewness: float) -> float:
-    """Hall's cubic transformation of Student's t, for an estimate of that skewness."""
-    return t + skewness * t**2 / 3 + skewness**2 * t**3 / 27 + skewness / 6
-
-
 def combine(value: float, terms: Sequence[tuple[float, Quantity]]) -> Quantity:
     """A function of quantities by the delta method, from its value and (derivative, quantity) pairs."""
     period = min(quantity.period for _, quantity in terms)

@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 from estimators import Estimate, Grid, InputError, Observations
 from estimators.arrays import Floats
 from estimators.distribution import quantile
+from estimators.skewness import unskewed
 from synthrain import engine
 from synthrain.plugins.adapters import as_gauges, as_radar, as_truth
 from synthrain.plugins.methods import as_estimator
-from synthrain.scores.uncertainty import unskewed
 
 _LEAST_STORMS = 30
 

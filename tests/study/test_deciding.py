@@ -1,5 +1,7 @@
 """Runs that go on until they are decided, on studies whose true answers are known."""
 
+import shutil
+
 import numpy as np
 import pytest
 from pandas.testing import assert_frame_equal
@@ -8,7 +10,7 @@ from scipy import stats
 import synthrain
 from estimators import InputError
 from synthrain.report import verdict_words, wording
-from synthrain.scores.uncertainty import Quantity
+from synthrain.scores.uncertainty import Quantity, Share
 from synthrain.study.definition.questions import Claim
 from synthrain.study.definition.study import Study
 from synthrain.study.experiments.base import Streams
@@ -168,7 +170,7 @@ def test_without_claims_the_run_goes_on_until_there_is_a_winner():
     assert [(each.leader, each.tied) for each in results.rankings] == [("good", [])] * 2
     assert counts(results)[0] == 20 < counts(results)[1]
     same = run(STUDY | {"claims": [], "estimators": {"a": "radar", "b": "radar"}}, until_decided=True)
-    assert counts(same) == [20, 20]
+    assert counts(same) == [20, 20] and "more would settle nothing" in wording.study_opening(same)[-1]
 
 
 def test_two_scenarios_that_a_claim_compares_grow_together():
@@ -199,7 +201,25 @@ def test_a_spent_budget_reports_the_last_look_and_the_run_resumes(tmp_path, numb
 
 
 def test_a_budget_that_is_spent_at_once_starts_no_work():
-    assert run(STUDY, until_decided=True, budget=1e-9).gaps[0].startswith("Unfinished: 40 replicates")
+    opening = wording.study_opening(run(STUDY, until_decided=True, budget=1e-9))
+    assert opening[0].startswith("Unfinished: 40 replicates") and opening[-1] == "The claim is undecided."
+
+
+def test_a_claim_is_not_judged_on_the_scenarios_that_happen_to_be_finished(tmp_path):
+    done = run(STUDY | {"sweep": {"radar.shift": [3, -3]}}, out=tmp_path)
+    assert done.claims[0].verdict == "does not hold"
+    shutil.rmtree(tmp_path / "replicates" / done.manifest.scenarios[1].key)
+    results = synthrain.load(tmp_path)
+    assert results.claims[0].verdict == "undecided"
+    assert wording.evidence(results, results.claims[0]) == "It is not judged, as the run is unfinished."
+
+
+def test_the_forecast_for_a_share_of_none_follows_wilsons_interval():
+    none = Share(0.0, np.zeros(10), 9, 10)
+    figure = Figure({}, none, scenarios=(StoredScenario("", {}, 10, "recovery", {}),))
+    need = judge(Claim(text="", metric="infeasible", below=1), [figure]).need
+    # The upper end is z² / (n + z²), which falls below 1 % from 381 trials on.
+    assert need.replicates == 640
 
 
 @pytest.mark.parametrize(
@@ -207,10 +227,11 @@ def test_a_budget_that_is_spent_at_once_starts_no_work():
     [
         ({"budget": "5min"}, "Add --until-decided"),
         ({"budget": "soon", "until_decided": True}, "budget.*30s, 5min"),
+        ({"until_decided": True, "changes": {"climatology": 2, "refits": 1}}, "refits = 10"),
         ({"budget": -1, "until_decided": True}, "above 0"),
     ],
 )
-def test_a_bad_budget_is_refused(options, words):
+def test_a_run_that_cannot_go_on_as_asked_is_refused(options, words):
     with pytest.raises(InputError, match=words):
         run(STUDY, **options)
 

@@ -163,3 +163,24 @@ def test_nothing_is_kept_past_the_limit_or_after_a_warning(monkeypatch):
         assert storm(10) is storm(10)
         warnings.warn("odd", stacklevel=1)
         assert storm(10) is not storm(10)
+
+
+def test_two_models_of_a_users_own_share_no_solution(small_study, tmp_path, monkeypatch):
+    (tmp_path / "own_model.py").write_text(
+        "import gstools, numpy\nclass Own(gstools.CovModel):\n"
+        "    def default_opt_arg(self):\n        return {'power': 1.0}\n"
+        "    def cor(self, h):\n        return numpy.exp(-(h**self.power))\n"
+    )
+    monkeypatch.syspath_prepend(tmp_path)
+    from own_model import Own
+
+    def kriging(power):
+        return {"kind": "ok", "correlation": Own(dim=2, len_scale=10, power=power), "sill": 1}
+
+    def rmse_of_smooth(estimators):
+        study = small_study | {"estimators": estimators, "replicates": 1}
+        rows = synthrain.run(study, workers=0, quiet=True).summary
+        return rows.query("estimator == 'smooth' and metric == 'rmse'")["value"].tolist()
+
+    smooth = {"smooth": kriging(1.9)}
+    assert rmse_of_smooth({"rough": kriging(1)} | smooth) == rmse_of_smooth(smooth)

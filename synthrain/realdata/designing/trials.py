@@ -53,7 +53,11 @@ class Trials:
     @cached_property
     def _fixed(self) -> FieldExperiment:
         """With one network, and one fit that has not seen the days that are tested on."""
-        return self.experiment.replace(gauges=self.experiment.gauges.replace(redraw=False), refits=1)
+        gauges, scores = (
+            self.experiment.gauges.replace(redraw=False),
+            self.experiment.scores.replace(stride=1),
+        )
+        return self.experiment.replace(gauges=gauges, scores=scores, refits=1)
 
     @cached_property
     def network(self) -> Sites:

@@ -6,15 +6,16 @@ most K looks takes a risk of 5 % / K, then all of them together take at most 5 %
 
 import math
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from scipy.special import stdtrit
 
-from synthrain.scores.uncertainty import GROUPS, Grouped, Quantity
+from synthrain.scores.uncertainty import GROUPS, Grouped, Quantity, Share
 from synthrain.study.results.manifest import StoredScenario
 from synthrain.study.results.names import listed
 
 RISK = 0.05
+UNFINISHED = "the run is unfinished"
 SHORT_RECORD = "the record of real rain is too short, and more replicates cannot make up for that"
 # A million times the replicates is beyond any computer, so a forecast ends there.
 _MOST_DOUBLINGS = 20
@@ -83,6 +84,8 @@ def projected(quantity: Quantity, level: float, growth: int, *, is_real: bool) -
 
     The variance falls as 1 / growth, except for the share that comes from a real record.
     """
+    if isinstance(quantity, Share):
+        return replace(quantity, trials=quantity.trials * growth).interval(level)
     lasting = _share_of_record(quantity) if is_real else 0.0
     freedom = quantity.freedom if is_real else min((quantity.freedom + 1) * growth, GROUPS) - 1
     error = quantity.mcse * math.sqrt(lasting + (1 - lasting) / growth)

@@ -18,14 +18,14 @@ from synthrain.scores.uncertainty import Resampling
 from synthrain.study.definition.study import Header, read_header
 from synthrain.study.results.drivers import drivers
 from synthrain.study.results.figures import Row, figures_of, is_needed
-from synthrain.study.results.looks import Need, count_looks
+from synthrain.study.results.looks import UNFINISHED, Need, count_looks
 from synthrain.study.results.manifest import Manifest, StoredScenario
 from synthrain.study.results.names import Methods, scenario_words
 from synthrain.study.results.overall import Overall, rank_overall
 from synthrain.study.results.ranking import Pick, Ranking, holm, pick, rank, settle_ties
 from synthrain.study.results.store import Store
 from synthrain.study.results.summary import Tally, all_scores, is_headline, metrics_of, pool_rows
-from synthrain.study.results.verdicts import Finding, judge
+from synthrain.study.results.verdicts import UNDECIDED, Finding, judge
 from synthrain.study.tables import read_table
 
 COLUMNS = [
@@ -64,12 +64,16 @@ class Results:
         self.shown = _shown_scenarios(manifest.scenarios)
         """The scenarios whose maps and classes the report shows."""
         questions, missing = (*header.claims, *header.answers), 0
+        self.unfinished: list[StoredScenario] = []
+        """The scenarios that lack some of their replicates."""
         kept: list[Row] = []
         frames = []
         for scenario in manifest.scenarios:
             pool, tally = pool_rows(scenario, windows(scenario), resampling, examples=scenario in self.shown)
             self.tallies[scenario.name] = tally
             missing += scenario.replicates - pool.replicates
+            if pool.replicates < scenario.replicates:
+                self.unfinished.append(scenario)
             scores = all_scores(scenario, pool, tally)
             frames.append(self._frame(scenario, scores))
             # Resamples take room, so only those that a later step combines are kept.
@@ -95,7 +99,10 @@ class Results:
         paired = self.summary[self.summary["baseline"] != ""].groupby(["metric", "stratum"])["p_adjusted"]
         self.summary["p_adjusted"] = paired.transform(lambda p_values: holm(p_values.to_numpy(float)))
         self.claims = [
-            judge(claim, figures_of(claim, kept), manifest.looks, looks_to_decide) for claim in header.claims
+            Finding(claim, figures_of(claim, kept), UNDECIDED, need=Need(obstacle=UNFINISHED))
+            if any(claim.takes(scenario.keys) for scenario in self.unfinished)
+            else judge(claim, figures_of(claim, kept), manifest.looks, looks_to_decide)
+            for claim in header.claims
         ]
         answers = [Finding(answer, figures_of(answer, kept)) for answer in header.answers]
         self.answers = [finding for finding in answers if finding.question.paper is None]

@@ -40,6 +40,12 @@ def check(study: Study) -> None:
         except KeyInputError as error:
             where = f" (in the scenario {scenario.name!r})" * several
             raise KeyInputError(error.path, error.problem + where) from None
+    if study.header.until_decided and any(each.experiment.grouping.refits == 1 for each in served):
+        raise KeyInputError(
+            ("refits",),
+            "with one training set, a run that goes on until decided would take the luck of that fit for a "
+            "verdict. Set refits = 10, in a new folder.",
+        )
     if not served:
         raise KeyInputError(*next(iter(reasons)))
     study.leave_out({problem: names for (_, problem), names in reasons.items()})
@@ -80,7 +86,7 @@ def complete(
         write_atomically(folder / "study.toml", study.to_toml())
         rounds = _Rounds(store, executor, progress, deadline)
         growing = jobs
-        while growing and not rounds.run(growing):
+        while growing and rounds.run(growing):
             growing = [job for job in growing if _extend(job, store, study)]
             store.save_manifest(manifest)
         if header.until_decided and not growing:
@@ -97,8 +103,8 @@ class _Rounds:
         self.reused: dict[str, int] = {}
         self._counted: dict[str, int] = {}
 
-    def run(self, jobs: list[Job]) -> list[Job]:
-        """Bring each job to its number of replicates. Returns those that the deadline has cut short."""
+    def run(self, jobs: list[Job]) -> bool:
+        """Bring each job to its number of replicates. Returns False if the deadline came first."""
         is_first = not self._counted
         for job in jobs:
             job.todo = ~self.store.finished(job.stored)
@@ -110,9 +116,7 @@ class _Rounds:
         for job in jobs:
             if job.timed_replicates and job.todo.all(axis=1).any():
                 job.stored.seconds_each = job.seconds / job.timed_replicates
-        if time.monotonic() < self._deadline:
-            return []
-        return [job for job in jobs if not self.store.finished(job.stored).all()]
+        return time.monotonic() < self._deadline or all(self.store.finished(job.stored).all() for job in jobs)
 
     def _count_reuse(self, job: Job) -> None:
         stored = (~job.todo[self._counted.get(job.stored.name, 0) :]).sum(axis=0)
@@ -142,8 +146,8 @@ def _run_until_decided(jobs: list[Job], rounds: _Rounds, decider: Decider, manif
         rounds.progress.say(decider.status(rounds.executor.slots()))
         for job in before:
             job.stored.replicates = counts[job.stored.name]
-        if cut_short := rounds.run(list(before)):
-            for job in cut_short:
+        if not rounds.run(list(before)):
+            for job in before:
                 job.stored.replicates = before[job]
             rounds.progress.say("The budget of time is spent. All finished replicates are kept.")
             return
