@@ -114,7 +114,10 @@ def _budget_seconds(budget: str | float | None, study: Study) -> float:
     if budget is None:
         return math.inf
     if not study.header.until_decided:
-        raise InputError("--budget limits a run that goes on until it is decided. Add --until-decided.")
+        raise InputError(
+            "--budget limits a run that goes on until it is decided. Add --until-decided, or in Python "
+            "until_decided=True."
+        )
     if isinstance(budget, str):
         with under_key("budget"):
             return float(parse_interval(budget) / np.timedelta64(1, "s"))

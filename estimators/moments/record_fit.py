@@ -86,7 +86,7 @@ def _radius_fault(problem: Problem, shape: Floats, options: FitOptions) -> str:
     method, radius = problem.method, math.exp(shape[RADIUS])
     spacing, depth = method.distances.min(), math.exp(shape[-1]) * method.cell_size
     if depth > NEARLY_SOLID:
-        return f"with {depth:.2g} rain cells over a point, the bands look nearly solid"
+        return f"with {depth:.2g} rain cells over a point, the bands look nearly solid (is mask right?)"
     unresolved = options.mask == "center" and radius < _SMALLEST_FROM_POINTS * spacing
     if unresolved or shape[RADIUS] <= method.bounds[0, RADIUS]:
         return f"grid cells of {spacing:g} km are too coarse for the rain cells"

@@ -9,6 +9,7 @@ from synthrain.report import verdict_words, wording
 from synthrain.report.leaderboard import opens_with_ranking, overall_caption, overall_table
 from synthrain.study.results.names import listed
 from synthrain.study.results.results import Results
+from synthrain.study.results.verdicts import NEGLIGIBLE
 
 _MOST_TABLES = 4
 
@@ -71,7 +72,7 @@ def show_results(results: Results) -> None:
     print()
     for number, finding in enumerate(results.claims, 1):
         print(f"{number}. [{verdict_words.badge(finding)}] {finding.question.text}")
-        if finding.need or len(set(finding.settings.values())) > 1:
+        if finding.need or finding.verdict == NEGLIGIBLE or len(set(finding.settings.values())) > 1:
             print(f"  {wording.evidence(results, finding)}")
     for note in results.notes[len(results.gaps) :]:
         print(f"Note: {note}")

@@ -25,6 +25,8 @@ if TYPE_CHECKING:
 _BLOCK, _FEWEST_BLOCKS = np.timedelta64(12, "h"), 10
 # That of the example in Krajewski and Smith (1989).
 _ASSUMED_RADIUS_KM = 1.0
+# Stricter than the 5 % of the test of the dry areas, so that the two together raise few more false alarms.
+_INDEX_AT_ODDS = 0.005
 
 
 class _Options(Spec):
@@ -185,6 +187,12 @@ def _verdict(result: "BandCellFit") -> str:
         return (
             f"The band/cell model may suit this rain: its index of variability, {check.index:.3g}, is in "
             "(1, 2), but there are too few storms to say how sure that is."
+        )
+    if check.inside and check.p_value < _INDEX_AT_ODDS:
+        return (
+            f"The band/cell model is doubtful here: the gauges give an index of variability of "
+            f"{check.index:.3g}, where the fit to the dry areas implies {check.model_index:.3g} "
+            f"(p = {check.p_value:.2g})."
         )
     if check.inside and result.model_test.reason:
         return (

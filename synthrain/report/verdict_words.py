@@ -173,7 +173,10 @@ def length_of_run(results: Results) -> str:
     if needs:
         seconds = seconds_for(needs, header.max_replicates)
         time = f", which should take about {duration(seconds)} on one core" if math.isfinite(seconds) else ""
-        return f"{short} Add --until-decided to go on and settle {what}{time}."
+        text = f"{short} Add --until-decided to go on with {what}{time}."
+        if any((need.replicates or math.inf) > header.max_replicates for need in needs):
+            text += f" The {header.max_replicates:,} of max_replicates may not settle everything."
+        return text
     if (header.claims or header.answers) and min(
         s.replicates for s in results.manifest.scenarios
     ) < _LONG_RUN:

@@ -258,10 +258,15 @@ def likeness_table(results: Results) -> pd.DataFrame:
 
 
 def _margin(claim: Claim, figure: Figure) -> float:
+    """How far inside the bounds it lies: by its value if it fails, and otherwise by its interval."""
     value = figure.quantity.value
-    margins = [value - claim.above] if claim.above is not None else []
-    margins += [claim.below - value] if claim.below is not None else []
-    return min(margins) if value == value else float("inf")
+    if math.isnan(value):
+        return math.inf
+    is_bare = figure.verdict == FAILS or math.isnan(figure.quantity.mcse)
+    low, high = (value, value) if is_bare else figure.quantity.interval()
+    margins = [low - claim.above] if claim.above is not None else []
+    margins += [claim.below - high] if claim.below is not None else []
+    return min(margins)
 
 
 def figures_table(results: Results, finding: Finding) -> pd.DataFrame:

@@ -59,3 +59,10 @@ def test_refusals(storms, tmp_path):
     (tmp_path / "gauges.csv").write_text("id,rain\n")
     with pytest.raises(InputError, match="did not make it"):
         fit(few, few, out=tmp_path / "gauges.csv")
+
+
+def test_depths_at_odds_with_the_dry_areas_are_doubtful(storms):
+    # Raising the depths to a power leaves the masks as they are, and moves the index within (1, 2).
+    flatter = storms.assign(gauge_rain=storms["gauge_rain"] ** 0.8)
+    about = fit(flatter, storms, cell_radius_km=1, block=1).attrs
+    assert 1 < about["index"] < 2 and "doubtful here: the gauges give" in about["verdict"]

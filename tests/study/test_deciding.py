@@ -317,3 +317,11 @@ def test_a_cluster_takes_the_same_looks(numbers, tmp_path):
         remote = synthrain.run(study, scheduler=cluster.scheduler_address, quiet=True)
     assert counts(remote)[0] > 20
     assert_frame_equal(numbers(remote), numbers(run(study)), check_exact=True)
+
+
+def test_a_run_says_what_its_folder_holds_and_which_claim_names_no_method(tmp_path, capsys):
+    study = STUDY | {"sweep": {}, "max_replicates": 40}
+    run(study, out=tmp_path, until_decided=True)
+    plain = run(study | {"claims": [BIASED, BIASED | {"estimator": "radr"}]}, out=tmp_path, quiet=False)
+    assert "holds up to 40 replicates, and this run uses only some" in " ".join(plain.notes)
+    assert "Claim 2 cannot be judged as written" in (said := capsys.readouterr().err) and "'radar'" in said

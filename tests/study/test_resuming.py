@@ -105,3 +105,12 @@ def test_a_folder_of_format_1_is_resumed_without_repeating_its_work(tmp_path, nu
     resumed = run(study, out=folder, changes={"refits": 1})
     assert set(resumed.reused.values()) == {12}
     assert_frame_equal(numbers(resumed), numbers(stored))
+
+
+def test_a_folder_of_format_3_keeps_its_looks_and_its_grown_training_sets(tmp_path, numbers):
+    folder = shutil.copytree(FIXTURES / "format-3" / "field", tmp_path / "results")
+    stored = synthrain.load(folder)
+    assert (stored.manifest.looks, stored.manifest.scenarios[0].refit_block) == (2, 4)
+    resumed = run(shutil.copy(folder / "study.toml", tmp_path), out=folder)
+    assert set(resumed.reused.values()) == {8}
+    assert_frame_equal(numbers(resumed), numbers(stored))

@@ -162,7 +162,9 @@ def test_a_target_error_sets_the_number_of_replicates(small_study, tmp_path, num
     assert "not the 1e-06 asked for" in capped.notes[0]
 
 
-@pytest.mark.parametrize("fixture", ["format-1/field", "format-1/recovery", "format-2/field"])
+@pytest.mark.parametrize(
+    "fixture", ["format-1/field", "format-1/recovery", "format-2/field", "format-3/field"]
+)
 def test_a_folder_of_each_format_opens_whole(tmp_path, fixture):
     folder = shutil.copytree(FIXTURES / fixture, tmp_path / "results")
     stored = pd.read_csv(folder / "summary.csv", keep_default_na=False, na_values={"value": "", "mcse": ""})

@@ -6,7 +6,7 @@ most K looks takes a risk of 5 % / K, then all of them together take at most 5 %
 
 import math
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from scipy.special import stdtrit
 
@@ -27,7 +27,7 @@ _EXHAUSTED = 0.9
 class Need:
     """What it would take to settle a claim or a winner."""
 
-    scenarios: tuple[StoredScenario, ...] = ()
+    scenarios: tuple[StoredScenario, ...] = field(default=(), repr=False)
     """Those in which more replicates would help."""
     growth: int | None = None
     """The factor on their replicates that would do, if the estimates stay as they are; None if none would."""

@@ -23,7 +23,7 @@ Interval = Callable[[Figure, float], tuple[float, float]]
 @dataclass
 class Finding:
     question: Answer
-    figures: list[Figure] = field(default_factory=list)
+    figures: list[Figure] = field(default_factory=list, repr=False)
     verdict: str = ""
     """Empty for an answer."""
     settings: dict[Setting, str] = field(default_factory=dict)

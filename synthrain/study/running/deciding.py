@@ -63,9 +63,12 @@ class Decider:
         """What was open at the last look, and how long it should take."""
         needs, most = list(self._open.values()), self._header.max_replicates
         reached = max(scenario.replicates for need in needs for scenario in need.scenarios)
-        wanted = min(max(need.replicates or most for need in needs), most)
+        wanted = max(need.replicates or math.inf for need in needs)
         text = f"After {reached:,} replicates, {self._what_is_open()}. "
-        text += f"The run should end at about {roughly(wanted)}"
+        if wanted <= most:
+            text += f"The run should end at about {roughly(wanted)}"
+        else:
+            text += f"Not all may be settled within max_replicates, so the run should end at {most:,}"
         seconds = seconds_for(needs, most) / cores
         return f"{text}, in {duration(seconds)}." if math.isfinite(seconds) else f"{text}."
 

@@ -3,15 +3,16 @@
 import math
 import time
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from estimators.errors import KeyInputError
+from estimators.errors import KeyInputError, unknown_name
 from synthrain.storage import write_atomically
+from synthrain.study.definition.questions import matches
 from synthrain.study.definition.study import Study
 from synthrain.study.experiments.base import OBSERVATIONS, TooShort
 from synthrain.study.results.looks import count_looks
@@ -71,6 +72,7 @@ def complete(
     said = [*study.left_out, *dict.fromkeys(warnings)]
     if earlier := store.manifest():
         said += resume(study, manifest, earlier, folder, redo)
+    said += [*_unmatched_claims(study), *_stored_beyond(manifest, store, study)]
     for line in said:
         progress.say(line)
     jobs = [
@@ -95,6 +97,32 @@ def complete(
     return rounds.reused
 
 
+def _unmatched_claims(study: Study) -> Iterator[str]:
+    """No error, since ``--set`` may take out an estimator that a claim names."""
+    names = {name for scenario in study.scenarios for name in scenario.experiment.parts}
+    for number, claim in enumerate(study.header.claims, 1):
+        for wanted in claim.estimator:
+            if not any(matches(name, wanted) for name in names):
+                problem = unknown_name("estimator", wanted, names)
+                yield f"Claim {number} cannot be judged as written: {problem}"
+
+
+def _stored_beyond(manifest: Manifest, store: Store, study: Study) -> list[str]:
+    """What to say if the folder holds more replicates than the run starts with."""
+    most = max(
+        (store.extent(each) for each in manifest.scenarios if store.extent(each) > each.replicates), default=0
+    )
+    if not most or study.header.target_mcse:
+        return []
+    held = f"The folder holds up to {most:,} replicates"
+    if study.header.until_decided:
+        return [f"{held}. The run retraces its looks at them, and goes on from there."]
+    note = f"{held}, and this run uses only some. Add --until-decided or raise --replicates to use more."
+    for scenario in manifest.scenarios:
+        scenario.notes.append(note)
+    return [note]
+
+
 class _Rounds:
     """Runs round after round until a deadline, and counts the replicates that were stored already."""
 
@@ -116,7 +144,10 @@ class _Rounds:
         for job in jobs:
             if job.timed_replicates and job.todo.all(axis=1).any():
                 job.stored.seconds_each = job.seconds / job.timed_replicates
-        return time.monotonic() < self._deadline or all(self.store.finished(job.stored).all() for job in jobs)
+        if time.monotonic() < self._deadline or all(self.store.finished(job.stored).all() for job in jobs):
+            return True
+        self.progress.say("The budget of time is spent. All finished replicates are kept.")
+        return False
 
     def _count_reuse(self, job: Job) -> None:
         stored = (~job.todo[self._counted.get(job.stored.name, 0) :]).sum(axis=0)
@@ -143,13 +174,13 @@ def _run_until_decided(jobs: list[Job], rounds: _Rounds, decider: Decider, manif
             _grow_fits([job for job in jobs if job.stored.key == key], manifest, rounds.store)
         # The manifest holds only finished looks. To judge the replicates between two would be one more look.
         rounds.store.save_manifest(manifest)
-        rounds.progress.say(decider.status(rounds.executor.slots()))
+        if any(rounds.store.extent(job.stored) < counts[job.stored.name] for job in before):
+            rounds.progress.say(decider.status(rounds.executor.slots()))
         for job in before:
             job.stored.replicates = counts[job.stored.name]
         if not rounds.run(list(before)):
             for job in before:
                 job.stored.replicates = before[job]
-            rounds.progress.say("The budget of time is spent. All finished replicates are kept.")
             return
 
 
