@@ -23,7 +23,7 @@ from synthrain import Results
 from synthrain.report import verdict_words, wording
 from synthrain.storage import write_atomically
 from synthrain.study.results.figures import Figure
-from synthrain.study.results.names import capitalized, key_words, level_words
+from synthrain.study.results.names import capitalized, key_words, level_words, roughly
 from synthrain.study.results.verdicts import DEPENDS, FAILS, HOLDS, NEGLIGIBLE, UNDECIDED, Finding
 
 MARK = re.compile(r"(<!-- findings: (.*?) -->)(.*?)(<!-- end -->)", re.DOTALL)
@@ -89,15 +89,19 @@ def _of_papers(finished: Mapping[str, Results], kind: str) -> str:
 
 def _claim_row(results: Results, finding: Finding) -> dict[str, str]:
     sentences = []
-    if len(set(finding.settings.values())) > 1:
+    if finding.verdict == DEPENDS:
         sentences.append(verdict_words.tally(finding))
     if finding.figures:
         start = "At worst it is" if len(finding.figures) > 1 else "The figure is"
         sentences.append(f"{start} {wording.least_favorable(results, finding)}.")
-    sentences += [verdict_words.why_open(results, finding), verdict_words.outlook(results, finding.need)]
+    # Times depend on the machine, so the manual leaves them out.
+    if finding.need and finding.need.replicates:
+        sentences.append(f"About {roughly(finding.need.replicates)} replicates should settle it.")
+    else:
+        sentences.append(verdict_words.outlook(results, finding.need))
     return {
         "Claim": finding.question.text,
-        "Verdict": finding.verdict,
+        "Verdict": verdict_words.badge(finding),
         "Evidence": " ".join(filter(None, sentences)),
     }
 

@@ -53,6 +53,8 @@ def badge(finding: Finding) -> str:
 
 def claims_sentence(claims: list[Finding]) -> str:
     text = _counted([finding.verdict for finding in claims], "claim", _OF_CLAIMS)
+    if unsettled := sum(each.verdict == FAILS and each.need is not None for each in claims):
+        text += f" Of those that do not hold, {unsettled} may yet hold in a setting that is still open."
     partly = sum(each.verdict == UNDECIDED and HOLDS in each.settings.values() for each in claims)
     if partly == 1:
         text += " One undecided claim holds in some settings and fails in none."

@@ -110,7 +110,7 @@ def _nearly_won(results: Results) -> str:
     if not nearly:
         return ""
     return (
-        f" In {len(nearly)} of those, the 95 % interval of the lead excludes 0, but with {nearly[0].chances} "
+        f" In {len(nearly)} without a winner, the 95 % interval of the lead excludes 0, but with {nearly[0].chances} "
         "that may be chance."
     )
 
@@ -193,6 +193,7 @@ def evidence(results: Results, finding: Finding) -> str:
     sentences = [f"{capitalized(what)}{comma} should be {needed.replace('-', '−')}."]
     if question.tolerance:
         points = " percentage points" if unit == " %" else unit
+        points = points.removesuffix("s") if question.tolerance == 1 else points
         sentences.append(f"Up to {question.tolerance:g}{points} either way is negligible.")
     if len(finding.figures) == 1:
         sentences.append(f"The run found {least_favorable(results, finding)}.")
