@@ -117,7 +117,7 @@ def why_open(results: Results, finding: Finding) -> str:
     subject = "Its 95 % interval is" if len(figures) == 1 else "The 95 % interval of one open figure is"
     if len(clear) > 1:
         subject = f"The 95 % intervals of {len(clear)} open figures are"
-    if clear[0].failures:
+    if clear[0].is_spoilt:
         return f"{subject} clear of the bound, but failed replicates are left out of it."
     if clear[0].doubt:
         return f"{subject} clear of the bound, but {clear[0].doubt}."

@@ -110,8 +110,8 @@ def _nearly_won(results: Results) -> str:
     if not nearly:
         return ""
     return (
-        f" In {len(nearly)} without a winner, the 95 % interval of the lead excludes 0, but with {nearly[0].chances} "
-        "that may be chance."
+        f" In {len(nearly)} without a winner, the 95 % interval of the lead excludes 0, but with "
+        f"{nearly[0].chances} that may be chance."
     )
 
 
@@ -172,7 +172,9 @@ def figure_text(results: Results, question: Answer, figure: Figure) -> str:
     unit = _unit(results, question)
     if not figure.bounded:
         return f"{figure.quantity.value:.2g}{unit} (no finite interval)"
-    left_out = f", without {figure.failures:,} failed replicates" * bool(figure.failures)
+    left_out = f", without {figure.failures:,} failed replicate{'s' * (figure.failures > 1)}" * bool(
+        figure.failures
+    )
     return figure.remark or with_interval(figure.quantity, unit) + left_out
 
 

@@ -30,6 +30,8 @@ class Score:
     """Replicates that gave a result, but nothing for this score: a dry storm, say."""
     bounded: bool = True
     """False for a ratio whose denominator cannot be told from 0, which no finite interval covers."""
+    fails_with_all: bool = False
+    """Its failures are few, and every method failed on just those replicates, so comparisons are fair."""
 
 
 class _Totals(dict[str, Floats]):
@@ -182,6 +184,10 @@ class Pool:
         if self._ungrouped and {estimator, baseline} & self._grouped:
             _mark_grouped(scores, self._ungrouped.compare(estimator, baseline, reductions), self._is_real)
         return scores
+
+    def fail_together(self, estimators: set[str]) -> bool:
+        """Whether each replicate has a result from all of these, or from none."""
+        return all(names >= estimators or not names & estimators for names in self._patterns)
 
     def _rows(
         self,

@@ -325,3 +325,21 @@ def test_a_run_says_what_its_folder_holds_and_which_claim_names_no_method(tmp_pa
     plain = run(study | {"claims": [BIASED, BIASED | {"estimator": "radr"}]}, out=tmp_path, quiet=False)
     assert "holds up to 40 replicates, and this run uses only some" in " ".join(plain.notes)
     assert "Claim 2 cannot be judged as written" in (said := capsys.readouterr().err) and "'radar'" in said
+
+
+@pytest.mark.parametrize(("limit", "verdicts"), [(103, ["holds"] * 2), (101, ["undecided"] * 2)])
+def test_methods_that_all_fail_on_the_same_few_storms_can_still_be_compared(limit, verdicts):
+    def picky(seen, targets, size):
+        return np.full(len(targets), 100 + size) if seen.radar.max() < limit else 1 / 0
+
+    methods = {"rough": {"kind": picky, "size": 2}, "fine": {"kind": picky, "size": 1}}
+    fine = {"text": "", "estimator": "fine"}
+    claims = [
+        fine | {"metric": "rmse_reduction", "above": 40},
+        fine | {"metric": "rmse", "over": {"estimator": "rough"}, "below": 0.6},
+        fine | {"metric": "rmse", "below": 1.5},
+    ]
+    results = run(STUDY | {"sweep": {}, "estimators": methods, "claims": claims}, replicates=400)
+    # A normal error passes 3 in 0.1 % of storms, and 1 in 16 %. The last claim compares nothing.
+    assert results.summary["failures"].max() > 0
+    assert [finding.verdict for finding in results.claims] == [*verdicts, "undecided"]

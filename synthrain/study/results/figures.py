@@ -28,9 +28,15 @@ class Figure:
     """Stands in the place of a number that could not be computed."""
     verdict: str = ""
     failures: int = 0
-    """Replicates that it leaves out. They may be the hard ones, so it then settles nothing."""
+    """Replicates that it leaves out. They may be the hard ones, so it settles nothing, unless it is fair."""
+    is_fair: bool = False
+    """It compares methods that all failed on the same few replicates."""
     scenarios: tuple[StoredScenario, ...] = ()
     """Those that it is computed from."""
+
+    @property
+    def is_spoilt(self) -> bool:
+        return self.failures > 0 and not self.is_fair
 
     @property
     def doubt(self) -> str:
@@ -72,16 +78,18 @@ def figures_of(question: Answer, rows: list[Row]) -> list[Figure]:
         labels = scenario.levels | {"estimator": score.estimator, "stratum": score.stratum}
         figure = Figure(labels, abs(score.quantity) if question.absolute else score.quantity, score.bounded)
         figure.failures, figure.scenarios = score.failures, (scenario,)
+        figure.is_fair = score.fails_with_all and bool(score.baseline)
         if other:
             place, match = _counterpart(other, scenario, score, rows) or (scenario, None)
             if match is score:
                 continue
             if match is None:
                 figure.quantity, figure.remark = _UNKNOWN, "nothing to compare with"
-            elif score.failures or match.failures:
+            elif (score.failures or match.failures) and not _fail_alike((scenario, score), (place, match)):
                 figure.quantity, figure.remark = _UNKNOWN, "not comparable, as some replicates failed"
             else:
                 figure.scenarios += (place,)
+                figure.is_fair |= score.estimator != match.estimator
                 theirs = abs(match.quantity) if question.absolute else match.quantity
                 figure.quantity = figure.quantity - theirs if question.minus else figure.quantity / theirs
                 near_zero = question.over and not abs(theirs.value) > 2 * theirs.mcse
@@ -93,6 +101,10 @@ def figures_of(question: Answer, rows: list[Row]) -> list[Figure]:
 
 
 _UNKNOWN = Quantity(np.nan, np.zeros(1), 0)
+
+
+def _fail_alike(own: Row, other: Row) -> bool:
+    return own[0] is other[0] and own[1].fails_with_all and other[1].fails_with_all
 
 
 def _counterpart(other: Counterpart, scenario: StoredScenario, score: Score, rows: list[Row]) -> Row | None:

@@ -18,6 +18,10 @@ from synthrain.study.experiments.grouping import Grouping
 from synthrain.study.results.manifest import StoredScenario
 from synthrain.study.results.rows import DETAILS, PackedArrays
 
+# A long run meets the odd storm that no method can estimate, such as one that no gauge reports. Up to this
+# share of the replicates, that is the sensors' doing and does not keep methods from being compared.
+_RARE = 0.01
+
 
 @dataclass
 class Tally:
@@ -80,6 +84,10 @@ def all_scores(scenario: StoredScenario, pool: Pool, tally: Tally) -> list[Score
         if not own and tally.failures[name] == pool.replicates > 0 and name not in scenario.references:
             own = [Score(name, "rmse", ALL, "", Quantity(np.nan, np.zeros(1), 0), 0, pool.replicates, 0)]
         scores += own
+    methods = set(scenario.estimators) - set(scenario.references)
+    if len(methods) > 1 and pool.fail_together(methods):
+        for score in scores:
+            score.fails_with_all = 0 < score.failures <= _RARE * pool.replicates
     return scores
 
 

@@ -94,7 +94,7 @@ def _judgement(claim: Claim, figures: list[Figure], risk: float, interval: Inter
     def shown_at(level: float) -> list[_Shown]:
         return [
             _shown(claim, interval(figure, level), interval(figure, 1 - risk / len(figures)))
-            if figure.bounded and not (figure.failures or figure.doubt)
+            if figure.bounded and not (figure.is_spoilt or figure.doubt)
             else _Shown()
             for figure in figures
         ]
@@ -182,7 +182,7 @@ def _need(claim: Claim, figures: list[Figure], found: _Judgement, risk: float) -
 
 def _obstacle(figure: Figure) -> str:
     """Why more replicates cannot decide this figure; empty if they may."""
-    if figure.failures:
+    if figure.is_spoilt:
         return "some replicates failed, and they may be the hard ones"
     if figure.remark:
         return f"a figure could not be computed ({figure.remark})"
