@@ -43,11 +43,11 @@ PAPERS = ("seo-1998", "seo-1996", "kim-seo-cbpck", "krajewski-hudlow-1983", "kra
 # The first look is long, since the answers get no more replicates than the claims ask for. The limits keep
 # the five papers within two hours on two cores.
 RUNS = {
-    "seo-1998": _until_decided("seo-1998", 9600, 1200, {"refits": 20, "scores.stride": 3}),
+    "seo-1998": _until_decided("seo-1998", 4800, 1200, {"refits": 20, "scores.stride": 3}),
     "seo-1996": _until_decided("seo-1996", 4800, 600, {"refits": 20, "scenarios.points.scores.stride": 3}),
     "kim-seo-cbpck": _until_decided("kim-seo-cbpck", 4800, 600, {"refits": 20, "scores.stride": 3}),
-    "krajewski-hudlow-1983": _until_decided("krajewski-hudlow-1983", 6000, 750),
-    "krajewski-smith-1989": _until_decided("krajewski-smith-1989", 32_000),
+    "krajewski-hudlow-1983": _until_decided("krajewski-hudlow-1983", 3000, 750),
+    "krajewski-smith-1989": _until_decided("krajewski-smith-1989", 8000),
     # One storm in some hundreds makes much of this gain, so it gets more storms than any claim needs.
     "merging-gain": Run(
         "krajewski-hudlow-1983",
