@@ -23,9 +23,6 @@ def main() -> int:
             parser.error(unknown_name("run", name, RUNS))
     finished = {}
     for name in arguments.names or RUNS:
-        if (radar := RUNS[name].radar) and not radar.is_file():
-            print(f"{name} is skipped and keeps its tables, as {radar} is absent. See SYNTHRAIN_DATA.")
-            continue
         print(f"{name} ...", flush=True)
         start = time.monotonic()
         finished[name] = perform(RUNS[name], arguments.out / name)

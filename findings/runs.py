@@ -1,6 +1,5 @@
 """Which studies are run for the findings, and for how long."""
 
-import os
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -9,26 +8,19 @@ import synthrain
 from synthrain.study.definition.study import Study
 from synthrain.study.results.manifest import Manifest
 from synthrain.study.results.store import Store, claimed
-from synthrain.study.running.runner import check
 
 # No study was developed on this seed. Choose a new one if you change a claim or a set-up after seeing its
 # result here.
 SEED = 900_001
-DATA = Path(os.environ.get("SYNTHRAIN_DATA", Path(__file__).parents[2] / "shared" / "data"))
-RADOLAN = DATA / "radar_stacks" / "radolan_yw_2018-05.nc"
 
 
 @dataclass(frozen=True)
 class Run:
     study: str
     changes: dict[str, Any] = field(default_factory=dict)
-    radar: Path | None = None
-    """Real rain to replay as the truth."""
 
     def load(self) -> Study:
-        reading = {"units": "mm", "cell_km": 1, "accumulate": "1h"} if self.radar else None
-        changes = self.changes | {"seed": SEED}
-        return Study.load(self.study, changes=changes.items(), truth=self.radar, reading=reading)
+        return Study.load(self.study, changes=(self.changes | {"seed": SEED}).items())
 
 
 def _until_decided(
@@ -58,33 +50,14 @@ RUNS = {
             for name in ("small-storms", "large-storms", "hourly-uncapped", "hourly-uniform", "daily-uniform")
         },
     ),
-    "band-cell-recovery": _until_decided("band-cell-recovery", 1600, 400),
-    "extremes": _until_decided("extremes", 1600, 400),
-    "catchment-uncertainty": _until_decided("catchment-uncertainty", 400, 200),
-    "leaderboard": Run(
-        "leaderboard",
-        {
-            "replicates": 200,
-            "gauges.per_1000_km2": 2,
-            "answers": [{"text": "The gain on idw", "metric": "rmse_reduction"}],
-        },
-    ),
-    "gauge-density": Run("gauge-density", {"replicates": 600}),
-    "network-bias": Run("network-bias", {"replicates": 1000}),
-    "point-versus-area": Run("point-versus-area", {"replicates": 400}),
-    "gauge-faults": Run("gauge-faults", {"replicates": 600}),
-    "detection-limit": Run("detection-limit"),
-    "scan-interval": Run("scan-interval"),
-    "krajewski-smith-1989-full": Run("krajewski-smith-1989-full"),
-    # Eight days of real rain set the width of these intervals, so longer runs would not narrow them.
-    **{f"{name}-radolan": Run(name, radar=RADOLAN) for name in PAPERS if name != "krajewski-smith-1989"},
 }
 
 
 def perform(run: Run, folder: Path, **options: Any) -> synthrain.Results:
     """Run or resume a study. What has changed since the folder was written is run anew."""
-    _forget_changed(run.load(), folder)
-    return synthrain.run(run.load(), out=folder, **options)
+    study = run.load()
+    _forget_changed(study, folder)
+    return synthrain.run(study, out=folder, **options)
 
 
 def _forget_changed(study: Study, folder: Path) -> None:
@@ -92,7 +65,6 @@ def _forget_changed(study: Study, folder: Path) -> None:
     store = Store(folder)
     if (earlier := store.manifest()) is None:
         return
-    check(study)  # It takes out the scenarios that real rain cannot serve.
     planned = Manifest.of(study)
     wanted = {scenario.name: scenario for scenario in planned.scenarios}
     earlier.scenarios = [
