@@ -61,7 +61,7 @@ def test_only_what_has_changed_is_run_again(study, tmp_path, numbers):
 @pytest.mark.parametrize("name", runs.RUNS)
 def test_the_manual_shows_each_run_with_the_claims_and_answers_of_today(name):
     run, own = runs.RUNS[name], [(words, text) for words, text in MARKS if words[0] == name]
-    header = read_header(read_table(bundled_studies()[run.study]) | run.changes)
+    header = read_header(read_table(bundled_studies()[run.study]))
     assert own and all(text.strip() for _, text in own), "run: make findings"
     for (_, kind, *arguments), text in own:
         if kind == "claims":

@@ -3,13 +3,12 @@
 from estimators.moments.fit import FitOptions
 from estimators.moments.model import BandCellMoments, RandomCellMoments
 from estimators.moments.record import StormRecord, fit_band_cell
-from estimators.moments.result import BandCellFit, ModelTest
+from estimators.moments.result import BandCellFit
 
 __all__ = [
     "BandCellFit",
     "BandCellMoments",
     "FitOptions",
-    "ModelTest",
     "RandomCellMoments",
     "StormRecord",
     "fit_band_cell",

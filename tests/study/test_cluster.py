@@ -1,3 +1,4 @@
+import math
 import sys
 import threading
 import time
@@ -10,7 +11,7 @@ from pandas.testing import assert_frame_equal
 
 import synthrain
 from synthrain.study.definition.study import Study
-from synthrain.study.running import executors, runner
+from synthrain.study.running import executors, rounds, runner
 
 
 def test_a_cluster_gives_the_local_numbers_without_the_studys_files(
@@ -62,7 +63,8 @@ def test_tasks_are_made_only_as_room_comes_free():
         threading.Timer(0.005, future.set_result, [([], 0.0)]).start()
         return future
 
-    completed = runner._as_completed(tasks(), executors.Executor(submit, lambda: 3))
+    executor = executors.Executor(submit, lambda: 3)
+    completed = rounds._as_completed(tasks().__next__, executor, math.inf, rounds._Unstored(store=None))
     for done, _ in zip(range(40), completed, strict=False):
         most = max(most, made - done)
     assert 1 < most <= 6

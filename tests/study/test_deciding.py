@@ -50,7 +50,8 @@ def test_only_the_open_scenario_gets_more_replicates(numbers, capsys):
     assert (plain.claims[0].verdict, results.claims[0].verdict) == ("undecided", "holds")
     clear, close = counts(results)
     assert clear == 20 and close in (40, 80, 160, 320)
-    assert "After 20 replicates, claim 1 is open. The run should end at about" in capsys.readouterr().err
+    said = capsys.readouterr().err
+    assert "After 20 replicates, claim 1 is open." in said and "The run should end at about" in said
     alone = run(STUDY | {"sweep": {"radar.shift": [0.3]}}, replicates=close)
     assert results.claims[0].figures[1].quantity.value == alone.claims[0].figures[0].quantity.value
     assert_frame_equal(numbers(run(STUDY | {"until_decided": True})), numbers(results))

@@ -284,7 +284,8 @@ class FieldExperiment(Experiment):
 
     def _observe(self, streams: Streams, supplied: list[Storm] | None, index: int) -> Trial:
         given = supplied[index] if supplied else None
-        origin = self.source, self.domain, streams, index, given
+        # The domain of real rain comes from its files, which a worker may not see.
+        origin = given or (self.source, self.domain), streams, index
         storm = given or once(
             lambda: self.source.sample(self.domain, streams.rng("truth", index)), "storm", origin
         )
