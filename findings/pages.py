@@ -89,7 +89,8 @@ def _of_papers(finished: Mapping[str, Results], kind: str) -> str:
 
 def _claim_row(results: Results, finding: Finding) -> dict[str, str]:
     sentences = []
-    if finding.verdict == DEPENDS:
+    # With more settings, the sentence would only repeat the counts of the verdict.
+    if finding.verdict == DEPENDS and len(finding.settings) <= verdict_words.MOST_SETTINGS:
         sentences.append(verdict_words.tally(finding))
     if finding.figures:
         start = "At worst it is" if len(finding.figures) > 1 else "The figure is"

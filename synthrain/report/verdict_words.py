@@ -12,7 +12,7 @@ from synthrain.study.results.names import duration, key_noun, level_words, liste
 from synthrain.study.results.results import Results
 from synthrain.study.results.verdicts import DEPENDS, FAILS, HOLDS, NEGLIGIBLE, UNDECIDED, Finding
 
-_MOST_SETTINGS = 4
+MOST_SETTINGS = 4
 # One storm in some hundreds can make most of a squared error, so a shorter run may not have met it.
 _LONG_RUN = 1000
 # For each verdict, the verb for one and for several.
@@ -83,7 +83,7 @@ def tally(finding: Finding) -> str:
         sentences.append(
             f"The verdict depends on {listed(f'the {key_noun(k)}' for k in finding.deciding_keys)}."
         )
-    if count.total() > _MOST_SETTINGS:
+    if count.total() > MOST_SETTINGS:
         parts = [f"{verb[0]} in {count[verdict]}" for verdict, verb in _OF_CLAIMS.items() if count[verdict]]
         return " ".join([*sentences, f"Of the {count.total()} settings, the claim {listed(parts)}."])
     shared = set.intersection(*map(set, finding.settings))
@@ -97,7 +97,7 @@ def tally(finding: Finding) -> str:
 
 def settings_table(finding: Finding) -> pd.DataFrame:
     """Verdicts that differ among too many settings for a sentence. The last key runs along the columns."""
-    if len(finding.settings) <= _MOST_SETTINGS or len(set(finding.settings.values())) < 2:
+    if len(finding.settings) <= MOST_SETTINGS or len(set(finding.settings.values())) < 2:
         return pd.DataFrame()
     rows: dict[str, dict[str, str]] = {}
     for setting, verdict in finding.settings.items():
