@@ -43,7 +43,7 @@ class ReadOptions(Spec):
     """A time of day (UTC) at which summed intervals end, such as :50 or 08:00. Default: on the clock."""
     interval: str | None = None
     """The length of time that one stored value covers, where the time stamps do not show it."""
-    stamps: Literal["end", "start"] | None = None
+    stamps: Literal["start", "end"] | None = None
     """Whether a time stamp ends or starts its interval. Default: what the file says, or else the end."""
     cumulative: bool | None = None
     """Whether the rain is a running total, whose increases are the depths."""
