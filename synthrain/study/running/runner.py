@@ -109,9 +109,8 @@ def _unmatched_claims(study: Study) -> Iterator[str]:
 
 def _stored_beyond(manifest: Manifest, store: Store, study: Study) -> list[str]:
     """What to say if the folder holds more replicates than the run starts with."""
-    most = max(
-        (store.extent(each) for each in manifest.scenarios if store.extent(each) > each.replicates), default=0
-    )
+    extents = [(store.extent(each), each.replicates) for each in manifest.scenarios]
+    most = max((extent for extent, wanted in extents if extent > wanted), default=0)
     if not most or study.header.target_mcse:
         return []
     held = f"The folder holds up to {most:,} replicates"
