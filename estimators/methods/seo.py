@@ -7,7 +7,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 from pydantic import PositiveFloat, PositiveInt
 
-from estimators.arrays import Floats
+from estimators.arrays import Bools, Floats
 from estimators.base import Promises
 from estimators.estimate import Estimate
 from estimators.method import SINGULAR
@@ -65,18 +65,19 @@ class _FractionalCoverage(Patchy):
         # Equal values leave a variance made of rounding.
         return _Moments(wet / count, mean, np.where(variance > 1e-13 * mean**2, variance, 0.0))
 
-    def _solve(self, scene: Scene, moments: _Moments) -> tuple[Products, Floats]:
+    def _solve(self, scene: Scene, moments: _Moments, only: Bools | None = None) -> tuple[Products, Floats]:
         """The kriging system with the covariance of eq. 33 over its sill, and that sill."""
         cover, mean, variance = moments
         terms = np.array([variance * (1 - cover), mean**2 * (1 - cover), variance * cover]) * cover
         sill = terms.sum(axis=0)
         mixture = Mixture(*self._correlograms, list(np.where(sill > 0, terms / sill, 1 / 3)))
-        return scene.near(self.neighbors, self.radius_km).mixed_products(mixture, scene.values), sill
+        near = scene.near(self.neighbors, self.radius_km)
+        return near.mixed_products(mixture, scene.values, only=only), sill
 
     def _single(self, scene: Scene, moments: _Moments) -> Estimate:
         """Simple kriging around the local mean."""
         cover, mean, _ = moments
-        products, sill = self._solve(scene, moments)
+        products, sill = self._solve(scene, moments, only=cover > 0)
         varies = sill > 0
         scene.count(SINGULAR, products.singular & varies)
         kriged = products.simple(cover * mean)
@@ -126,7 +127,8 @@ class DoubleOptimal(_FractionalCoverage):
         varies = variance > 0
         size = variance + mean**2
         weights = [np.where(varies, variance / size, 1), np.where(varies, mean**2 / size, 0), cover]
-        given_wet = near.mixed_products(Mixture(*self._correlograms, weights, given_wet=True), scene.values)
+        mixture = Mixture(*self._correlograms, weights, given_wet=True)
+        given_wet = near.mixed_products(mixture, scene.values, only=varies & (chance > 0))
         amount = np.where(varies, given_wet.simple(mean).mean, mean)
         spread = np.where(varies, variance - size * given_wet[TARGET, TARGET], 0.0)
         estimate, error = chance * amount, chance * (np.maximum(spread, 0) + (1 - chance) * amount**2)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from estimators.arrays import Floats, Ints
+from estimators.arrays import Bools, Floats, Ints
 from estimators.compiled import Function, in_threads
 from estimators.correlation import Correlation
 from estimators.sharing import once
@@ -122,8 +122,13 @@ class Neighborhood:
         return Products(out, prior, singular)
 
     @_shared
-    def mixed_products(self, mixture: Mixture, data: Floats, radar: RadarSites | None = None) -> Products:
-        """Solve with a covariance that differs from target to target, and with radar values if given."""
+    def mixed_products(
+        self, mixture: Mixture, data: Floats, radar: RadarSites | None = None, *, only: Bools | None = None
+    ) -> Products:
+        """Solve with a covariance that differs from target to target, and with radar values if given.
+
+        Targets outside ``only`` may be passed over. Their products are then 0, and ``far`` is not set.
+        """
         from estimators.solver.per_target import SIDES, System, solve_per_target
 
         amount, occurrence, cell_km = mixture.amount, mixture.occurrence, self.targets.cell_km
@@ -139,9 +144,10 @@ class Neighborhood:
             flat(data),
             *map(flat, radar or RadarSites()),
         )
-        out = np.empty((SIDES * (SIDES + 1) // 2, len(self.targets)))
+        out = np.zeros((SIDES * (SIDES + 1) // 2, len(self.targets)))
         singular = np.zeros(len(self.targets), dtype=bool)
-        self._run(lambda batch: solve_per_target(batch, system, out.reshape(-1), singular))
+        tiles = None if only is None else make_tiles(self.targets, self.gauges).holding(only)
+        self._run(lambda batch: solve_per_target(batch, system, out.reshape(-1), singular), tiles)
         if mixture.given_wet:
             return Products(out, weights[0], singular)
         prior = weights[2] * within_cell(cell_km, amount.at)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from estimators.arrays import Floats, Ints
+from estimators.arrays import Bools, Floats, Ints
 from estimators.targets import Targets
 
 # One bit of an int64 says whether a target of the tile uses a gauge.
@@ -19,6 +19,12 @@ class Tiles(NamedTuple):
     order: Floats
     """Whole numbers, as floats because they are read into lanes."""
     starts: Ints
+
+    def holding(self, chosen: Bools) -> "Tiles":
+        """Those tiles that hold at least one of the chosen targets."""
+        sizes = np.diff(self.starts)
+        kept = np.logical_or.reduceat(chosen[self.order.astype(np.int64)], self.starts[:-1])
+        return Tiles(flat(self.order[kept.repeat(sizes)]), flat(np.append(0, sizes[kept].cumsum()), np.int64))
 
 
 def flat(values: ArrayLike, dtype: type = np.float64) -> Any:

@@ -5,6 +5,8 @@ import numpy as np
 from estimators import Grid, InputError, Observations
 from estimators.arrays import Bools, Floats, Ints
 from estimators.sharing import once
+from estimators.solver import Neighborhood
+from estimators.targets import Targets
 from synthrain.scores.regions import LEAST_VALID_SHARE
 from synthrain.scores.sums import Sums, error_sums
 
@@ -59,6 +61,16 @@ def mean_error_sums(truth: Floats, estimate: Floats, floor_mm: float) -> dict[st
         "n_percent": float(wet.size),
         "percent_error": float(100 * (error[wet] / truth[wet]).sum()),
     }
+
+
+def distance_to_nearest(grid: Grid, points: Floats) -> Floats:
+    """From each cell's centre to the nearest of the points, in km; infinite if there is none."""
+    if not len(points):
+        return np.full(grid.shape, np.inf)
+    # On a grid, the solver's search is about ten times as fast as a k-d tree.
+    places = np.unique(points, axis=0)
+    x, y = Neighborhood(places, Targets.of(grid), 1).sums(list(places.T)).reshape(2, *grid.shape)
+    return np.sqrt((x - grid.x) ** 2 + (y - grid.y[:, None]) ** 2)
 
 
 def fractional_coverage(grid: Grid, field: Floats, radius_km: float) -> Floats:

@@ -151,3 +151,17 @@ def test_a_band_at_30_degrees_is_long_counterclockwise_from_east():
 def test_importing_the_package_loads_no_heavy_library():
     code = "import sys, estimators; print([m for m in ('numba', 'gstools', 'pandas') if m in sys.modules])"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "[]\n"
+
+
+@pytest.mark.parametrize("share", [0, 0.01, 0.5])
+@pytest.mark.parametrize("targets", [FINE, FINE.points[::7]], ids=["grid", "points"])
+def test_solving_only_some_targets_gives_them_the_same_products(targets, share):
+    seen, mixture = (
+        storm(count=90),
+        Mixture(Correlation(scale_km=9), Correlation(scale_km=20), (0.2, 0.3, 0.5)),
+    )
+    near = Neighborhood(seen.points, Targets.of(targets), 12)
+    chosen = np.random.default_rng(0).random(len(near.targets)) < share
+    whole, part = (near.mixed_products(mixture, seen.values, only=only).pairs for only in (None, chosen))
+    assert np.array_equal(part[:, chosen], whole[:, chosen])
+    assert share > 0.01 or (part[0] == 0).mean() > 0.4

@@ -2,10 +2,12 @@ import numpy as np
 import pytest
 import xarray as xr
 from scipy import stats
+from scipy.spatial import KDTree
 
-from estimators import Estimate, InputError
+from estimators import Estimate, Grid, InputError
 from synthrain import scores
 from synthrain.scores.fractions import GaugeWindows
+from synthrain.scores.spatial import distance_to_nearest
 
 
 @pytest.fixture
@@ -100,3 +102,11 @@ def test_windows_of_gauges_count_those_with_a_value():
 def test_refusals(call, message):
     with pytest.raises(InputError, match=message):
         call()
+
+
+@pytest.mark.parametrize("count", [0, 1, 200])
+def test_the_distance_to_the_nearest_gauge_is_that_of_a_k_d_tree(count):
+    grid = Grid(np.arange(40) * 3.0, np.arange(25) * 4.0)
+    # Whole kilometres give ties and shared places, and some gauges stand outside the grid.
+    points = np.random.default_rng(1).integers(-30, 150, (count, 2)).astype(float).repeat(2, axis=0)
+    assert np.array_equal(distance_to_nearest(grid, points).ravel(), KDTree(points).query(grid.points)[0])

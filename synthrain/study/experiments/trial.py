@@ -10,9 +10,8 @@ import numpy as np
 
 from estimators import Grid, Observations
 from estimators.arrays import Floats
-from estimators.sharing import once
 from synthrain.scores.regions import Regions
-from synthrain.scores.spatial import fractional_coverage, observed_coverage
+from synthrain.scores.spatial import distance_to_nearest, fractional_coverage, observed_coverage
 from synthrain.scores.sums import Scorer
 from synthrain.study.experiments.base import Streams
 from synthrain.study.experiments.field_options import Scores
@@ -77,15 +76,12 @@ class Trial:
 
     @cached_property
     def scorer(self) -> Scorer:
-        from scipy.spatial import KDTree
-
         grid, targets, scores, truth = self.storm.grid, self.targets, self.scores, self.truth
         radius = scores.coverage_radius_km
         classes: dict[str, Floats] = {}
         if scores.distance_edges_km:
             points = self.seen.points[np.isfinite(self.seen.values)]
-            distance = once(lambda: KDTree(points).query(targets.points)[0], "nearest gauge", points, targets)
-            classes["distance_km"] = distance.reshape(targets.shape)
+            classes["distance_km"] = distance_to_nearest(targets, points)
         if scores.coverage_edges:
             classes["coverage"] = self.at_targets(fractional_coverage(grid, self._whole_truth, radius))
         if scores.observed_coverage_edges:
