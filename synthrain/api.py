@@ -77,6 +77,9 @@ def run(
     loaded = Study.load(
         study, truth=truth, reading=reading, changes=[*(changes or {}).items(), *given.items()]
     )
+    budget_s = _budget_seconds(budget, loaded)
+    # It comes first, as it takes out the scenarios that real rain cannot serve.
+    check(loaded)
     redo = [
         name.strip() for words in ([redo] if isinstance(redo, str) else redo) for name in words.split(",")
     ]
@@ -84,8 +87,6 @@ def run(
     for name in redo:
         if name not in known:
             raise InputError(f"--redo: {unknown_name('estimator', name, known)}")
-    budget_s = _budget_seconds(budget, loaded)
-    check(loaded)
     manifest = Manifest.of(loaded)
     with ExitStack() as stack:
         folder = Path(out if out is not None else stack.enter_context(tempfile.TemporaryDirectory()))

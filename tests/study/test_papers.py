@@ -7,6 +7,7 @@ import pytest
 
 import synthrain
 from estimators import Grid, Observations
+from synthrain import realdata
 from synthrain.oracle import Oracle
 from synthrain.sensors.gauge_faults import GAUGE_FAULTS
 from synthrain.study.definition.study import Study
@@ -116,3 +117,16 @@ def test_only_an_inflated_variance_passes_the_variance_claims_of_1998(factor, ho
 def test_the_tolerances_of_the_papers_claims_are_stated():
     papers = ["krajewski-hudlow-1983", "krajewski-smith-1989", "seo-1996", "seo-1998", "kim-seo-cbpck"]
     assert all(claim.tolerance for name in papers for claim in Study.load(name).header.claims)
+
+
+@pytest.mark.parametrize("name", ["seo-1998", "seo-1996", "kim-seo-cbpck", "krajewski-hudlow-1983"])
+def test_the_study_of_a_paper_runs_on_replayed_rain(name, tmp_path):
+    rain = {"grid": {"nx": 32, "ny": 32, "cell_km": 4}, "truth": "thresholded", "gauges": {"count": 1}}
+    realdata.simulate(rain | {"estimators": ["idw"]}, replicates=48, out=tmp_path / "rain.nc")
+    changes = {"refits": 2, "climatology": 2} if name != "krajewski-hudlow-1983" else {}
+    keys = {"truth": tmp_path / "rain.nc", "reading": {"variable": "truth"}, "changes": changes}
+    results = synthrain.run(name, replicates=2, workers=0, quiet=True, **keys)
+    assert all(scenario.is_real for scenario in results.manifest.scenarios)
+    assert results.summary.query("metric == 'rmse' and stratum == 'all'")["value"].notna().any()
+    # The control of seo-1998 needs the oracle, which knows no real rain.
+    assert any("oracle" in gap for gap in results.gaps) == (name == "seo-1998")
