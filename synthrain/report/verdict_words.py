@@ -145,6 +145,8 @@ def outlook(results: Results, need: Need | None) -> str:
         text += f", in {duration(need.seconds)} on one core"
     if need.replicates > (most := results.header.max_replicates):
         text += f"; max_replicates allows {most:,}"
+    if any(scenario.is_real for scenario in need.scenarios):
+        text += ". The record of real rain may prove too short before that"
     return f"{text}."
 
 

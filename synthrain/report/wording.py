@@ -163,13 +163,13 @@ def varying_keys(figures: list[Figure]) -> list[str]:
     return [key for key in keys if len({figure.labels.get(key) for figure in figures}) > 1]
 
 
-def _unit(results: Results, question: Answer) -> str:
+def figure_unit(results: Results, question: Answer) -> str:
     unit = "" if question.over or question.along else results.metric(question.metric).unit
     return " percentage points" if question.minus and unit == "%" else f" {unit}".rstrip()
 
 
 def figure_text(results: Results, question: Answer, figure: Figure) -> str:
-    unit = _unit(results, question)
+    unit = figure_unit(results, question)
     if not figure.bounded:
         return f"{figure.quantity.value:.2g}{unit} (no finite interval)"
     left_out = f", without {figure.failures:,} failed replicate{'s' * (figure.failures > 1)}" * bool(
@@ -189,7 +189,7 @@ def evidence(results: Results, finding: Finding) -> str:
     if not isinstance(question, Claim):
         return f"{'Each figure' if len(finding.figures) > 1 else 'This'} is {what}."
     bounds = {"above": question.above, "below": question.below}
-    unit = _unit(results, question)
+    unit = figure_unit(results, question)
     needed = " and ".join(f"{word} {bound:g}{unit}" for word, bound in bounds.items() if bound is not None)
     comma = "," * bool(question.minus or question.over)
     sentences = [f"{capitalized(what)}{comma} should be {needed.replace('-', '−')}."]
@@ -251,7 +251,7 @@ def likeness_table(results: Results) -> pd.DataFrame:
                 [
                     finding.question.text,
                     _label(results, figure, varying),
-                    f"{paper:g}{_unit(results, finding.question)}",
+                    f"{paper:g}{figure_unit(results, finding.question)}",
                     figure_text(results, finding.question, figure),
                     f"{miss:+z.0f} %".replace("-", "−") if math.isfinite(miss) else "",
                 ]

@@ -32,6 +32,8 @@ class Score:
     """False for a ratio whose denominator cannot be told from 0, which no finite interval covers."""
     fails_with_all: bool = False
     """Its failures are few, and every method failed on just those replicates, so comparisons are fair."""
+    may_fail_rarely: bool = False
+    """The same, except that the run is too short to show whether they are few."""
 
 
 class _Totals(dict[str, Floats]):

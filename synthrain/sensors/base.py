@@ -57,6 +57,11 @@ class GaugeSensor(Kind):
     redraw: bool = True
     """Place the gauges anew for each storm; if false, one network serves the whole study."""
 
+    @property
+    def has_fixed_sites(self) -> bool:
+        """Whether the gauges stand in the same places in every storm."""
+        return not self.redraw
+
     @abstractmethod
     def observe(
         self, storm: Storm, rng: np.random.Generator, *, site_rng: np.random.Generator | None = None

@@ -30,6 +30,10 @@ class ListedNetwork(Network):
     outside: Literal["refuse", "drop"] = "refuse"
     """What to do about gauges that lie off the grid."""
 
+    @property
+    def has_fixed_sites(self) -> bool:
+        return True
+
     def count_on(self, grid: Grid) -> int:
         listed = len(self._on(grid)[0])
         if self.count is None and self.per_1000_km2 is None:

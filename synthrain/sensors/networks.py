@@ -68,6 +68,10 @@ class RegularGauges(DrawnNetwork):
     """Rows of equal areas, each with a gauge at one common random spot or at its centre; or an even
     sequence, the only layout in which a smaller network is part of a larger."""
 
+    @property
+    def has_fixed_sites(self) -> bool:
+        return self.layout == "centered" or not self.redraw
+
     def _shares(self, count: int, storm: Storm, rng: np.random.Generator) -> Floats:
         shift = np.full(2, 0.5) if self.layout == "centered" else rng.random(2)
         if self.layout == "nested":

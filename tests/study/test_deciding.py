@@ -344,3 +344,28 @@ def test_methods_that_all_fail_on_the_same_few_storms_can_still_be_compared(limi
     # A normal error passes 3 in 0.1 % of storms, and 1 in 16 %. The last claim compares nothing.
     assert results.summary["failures"].max() > 0
     assert [finding.verdict for finding in results.claims] == [*verdicts, "undecided"]
+
+
+def test_a_run_goes_on_while_a_failure_of_all_methods_may_be_rare():
+    unlucky = synthrain.rebuild(STUDY | {"sweep": {}}, 3).seen.radar.item()
+
+    def picky(seen, targets, size):
+        return 1 / 0 if seen.radar.item() == unlucky else np.full(len(targets), 100 + size)
+
+    methods = {"rough": {"kind": picky, "size": 2}, "fine": {"kind": picky, "size": 1}}
+    fine = {"text": "", "estimator": "fine"}
+    claims = [
+        fine | {"metric": "rmse_reduction", "above": 40},
+        fine | {"metric": "rmse", "over": {"estimator": "rough"}, "below": 0.6},
+    ]
+    study = STUDY | {"sweep": {}, "estimators": methods, "claims": claims}
+    short, long = run(study), run(study, until_decided=True)
+    assert all("whether that is rare" in wording.evidence(short, claim) for claim in short.claims)
+    # One failure is at most 1 % of the replicates from 100 on.
+    assert counts(long) == [160] and [claim.verdict for claim in long.claims] == ["holds"] * 2
+
+
+def test_a_limit_that_is_lowered_after_the_results_were_seen_is_noted(tmp_path):
+    assert "Set max_replicates as it was" not in " ".join(run(STUDY, out=tmp_path, until_decided=True).notes)
+    lowered = run(STUDY | {"max_replicates": 80}, out=tmp_path, until_decided=True)
+    assert "among 6 looks, and this one among 3" in " ".join(lowered.notes)

@@ -50,9 +50,18 @@ def test_every_third_cell_is_scored_with_the_estimate_that_a_whole_map_has_there
     [
         ({"support": "cell"}, "support"),
         ({"areas_km2": [25]}, "stride = 1"),
+        ({"custom": {"total": lambda truth, estimate, seen: estimate.mean.sum()}}, "stride = 1"),
         ({"stride": 13}, "12 cells wide"),
     ],
 )
 def test_a_stride_that_cannot_work_is_refused(scores, words):
     with pytest.raises(InputError, match=words):
         run(STUDY | {"scores": STUDY["scores"] | scores})
+
+
+@pytest.mark.parametrize(
+    "gauges", [{"kind": "regular", "layout": "centered", "count": 20}, {"count": 20, "redraw": False}]
+)
+def test_a_stride_is_refused_where_it_could_line_up_with_the_gauges(gauges):
+    with pytest.raises(InputError, match="same places in every storm"):
+        run(STUDY | {"gauges": gauges})

@@ -106,6 +106,12 @@ class FieldExperiment(Experiment):
             raise KeyInputError(
                 ("scores", "within"), "this option needs radar, but the study has none. Add a [radar] table."
             )
+        if self.scores.stride > 1 and self.gauges.has_fixed_sites:
+            raise KeyInputError(
+                ("scores", "stride"),
+                "these gauges stand in the same places in every storm, so the few scored cells could "
+                "all lie near them, or all far away. Set scores.stride = 1, or place the gauges at random.",
+            )
         if GROUPS % self.refits:
             raise KeyInputError(
                 ("refits",),

@@ -53,7 +53,8 @@ class Scores(ScoreOptions):
     """Estimate and score the means of the cells, or the point values at their centres."""
     stride: PositiveInt = 1
     """With point support: estimate and score only every this many cells in x and y. Neighboring errors are
-    alike, so the time is better spent on more storms. No areal mean is then scored."""
+    alike, so the time is better spent on more storms. No areal mean is then scored, and the gauges must be
+    placed anew for each storm."""
     areas_km2: Sizes = ()
     """Sizes of square blocks of whole cells whose means are scored. The whole domain always is."""
     regions: Annotated[RegionOptions | None, BeforeValidator(as_regions)] = None
@@ -103,7 +104,7 @@ class Scores(ScoreOptions):
                 raise KeyInputError((key,), "this has no effect by itself. Add scores.calibration = true.")
         if self.stride > 1 and self.support != "point":
             raise KeyInputError(("stride",), 'this thins out points. Set scores.support = "point".')
-        for key in ("areas_km2", "regions", "windows_km", "extremes"):
+        for key in ("areas_km2", "regions", "windows_km", "extremes", "custom"):
             if self.stride > 1 and getattr(self, key):
                 raise KeyInputError((key,), "this needs an estimate of every cell. Set scores.stride = 1.")
         if self.windows_km and not self.thresholds_mm:

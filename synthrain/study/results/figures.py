@@ -31,6 +31,8 @@ class Figure:
     """Replicates that it leaves out. They may be the hard ones, so it settles nothing, unless it is fair."""
     is_fair: bool = False
     """It compares methods that all failed on the same few replicates."""
+    may_become_fair: bool = False
+    """It compares methods that all failed on the same replicates, which a longer run may show to be few."""
     scenarios: tuple[StoredScenario, ...] = ()
     """Those that it is computed from."""
 
@@ -79,6 +81,7 @@ def figures_of(question: Answer, rows: list[Row]) -> list[Figure]:
         figure = Figure(labels, abs(score.quantity) if question.absolute else score.quantity, score.bounded)
         figure.failures, figure.scenarios = score.failures, (scenario,)
         figure.is_fair = score.fails_with_all and bool(score.baseline)
+        figure.may_become_fair = score.may_fail_rarely and bool(score.baseline)
         if other:
             place, match = _counterpart(other, scenario, score, rows) or (scenario, None)
             if match is score:
@@ -87,6 +90,8 @@ def figures_of(question: Answer, rows: list[Row]) -> list[Figure]:
                 figure.quantity, figure.remark = _UNKNOWN, "nothing to compare with"
             elif (score.failures or match.failures) and not _fail_alike((scenario, score), (place, match)):
                 figure.quantity, figure.remark = _UNKNOWN, "not comparable, as some replicates failed"
+                is_rival = place is scenario and match.estimator != score.estimator
+                figure.may_become_fair = is_rival and score.may_fail_rarely and match.may_fail_rarely
             else:
                 figure.scenarios += (place,)
                 figure.is_fair |= score.estimator != match.estimator

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import bdtrc
 
 from synthrain.scores.metrics import RMSE, Metric, Reduction
 from synthrain.scores.pool import Pool, Score
@@ -15,6 +16,7 @@ from synthrain.scores.sums import ALL
 from synthrain.scores.uncertainty import GROUPS, Quantity, Resampling
 from synthrain.study.experiments.base import EXPERIMENTS
 from synthrain.study.experiments.grouping import Grouping
+from synthrain.study.results.looks import RISK
 from synthrain.study.results.manifest import StoredScenario
 from synthrain.study.results.rows import DETAILS, PackedArrays
 
@@ -86,8 +88,14 @@ def all_scores(scenario: StoredScenario, pool: Pool, tally: Tally) -> list[Score
         scores += own
     methods = set(scenario.estimators) - set(scenario.references)
     if len(methods) > 1 and pool.fail_together(methods):
+        failures = tally.failures[min(methods)]
+        is_rare = failures <= _RARE * pool.replicates
+        # So many failures or more would be no surprise if they were rare.
+        may_be_rare = failures > 0 and bdtrc(failures - 1, pool.replicates, _RARE) > RISK
         for score in scores:
-            score.fails_with_all = 0 < score.failures <= _RARE * pool.replicates
+            # The oracle may have failed on other replicates too.
+            if failures and score.failures == failures:
+                score.fails_with_all, score.may_fail_rarely = is_rare, may_be_rare and not is_rare
     return scores
 
 

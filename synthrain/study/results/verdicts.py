@@ -182,6 +182,8 @@ def _need(claim: Claim, figures: list[Figure], found: _Judgement, risk: float) -
 
 def _obstacle(figure: Figure) -> str:
     """Why more replicates cannot decide this figure; empty if they may."""
+    if figure.may_become_fair:
+        return figure.doubt
     if figure.is_spoilt:
         return "some replicates failed, and they may be the hard ones"
     if figure.remark:
@@ -192,6 +194,8 @@ def _obstacle(figure: Figure) -> str:
 
 
 def _why_no_forecast(figures: list[Figure]) -> str:
+    if any(figure.may_become_fair for figure in figures):
+        return "all methods failed on some replicates, and only a longer run can show whether that is rare"
     if not all(math.isfinite(figure.quantity.mcse) for figure in figures):
         return "too few replicates add to one of its figures"
     if not all(figure.bounded for figure in figures):

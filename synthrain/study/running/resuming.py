@@ -37,15 +37,11 @@ def resume(
             stale += [name for name in new.estimators if name not in (*kept, *redo)]
         elif old:
             stale.append("The truth, a sensor or the scoring")
-    known, current = earlier.retired | _meanings(earlier), _meanings(manifest)
+    known, current = earlier.retired | meanings_of(earlier), meanings_of(manifest)
     if not any(new.name in before or new.key in known for new in manifest.scenarios):
         changes.append("it has none of these scenarios")
-    for key in known.keys() & current.keys():
-        changes += [
-            f"the default of {name} was {known[key][name]}, and is now {value} (to go on, set it as it was)"
-            for name, value in current[key].items()
-            if known[key].get(name, value) != value
-        ]
+    # A key that the user has changed would pass for a changed default too.
+    changes = changes or changed_defaults(earlier, manifest)
     if changes:
         raise InputError(
             f"{folder} holds results with other settings: {'; '.join(list(dict.fromkeys(changes))[:3])}. "
@@ -61,6 +57,17 @@ def resume(
     return [
         f"{name} has been edited or corrected since its replicates were stored, so they are run again."
         for name in dict.fromkeys(stale)
+    ]
+
+
+def changed_defaults(earlier: Manifest, manifest: Manifest) -> list[str]:
+    """Where stored rows have the key that a run would look for, but stand for other settings."""
+    known, current = earlier.retired | meanings_of(earlier), meanings_of(manifest)
+    return [
+        f"the default of {name} was {known[key][name]}, and is now {value} (to go on, set it as it was)"
+        for key in known.keys() & current.keys()
+        for name, value in current[key].items()
+        if known[key].get(name, value) != value
     ]
 
 
@@ -82,7 +89,7 @@ def _changes(old: StoredScenario, new: StoredScenario) -> Iterator[str]:
             )
 
 
-def _meanings(manifest: Manifest) -> dict[str, dict[str, Any]]:
+def meanings_of(manifest: Manifest) -> dict[str, dict[str, Any]]:
     """For the key of each scenario and estimator, the resolved settings that its rows stand for."""
     meanings = {}
     for scenario in manifest.scenarios:

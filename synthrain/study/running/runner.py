@@ -25,6 +25,12 @@ from synthrain.study.running.progress import Progress
 from synthrain.study.running.resuming import resume
 from synthrain.study.running.rounds import Job, run_round
 
+_FEWER_LOOKS = (
+    "An earlier run in this folder shared the risk of a false verdict among {} looks, and this one among {}. "
+    "If you chose that after seeing the results, the risk is above 5 %. Set max_replicates as it was, or "
+    "take a new seed."
+)
+
 
 def check(study: Study) -> None:
     """Raise ``InputError`` for whatever can be known to fail before any work starts.
@@ -83,6 +89,9 @@ def complete(
         _set_refit_block(job, manifest.refit_blocks.get(job.stored.key, 0))
     if header.until_decided:
         manifest.looks = count_looks(manifest.scenarios, header.max_replicates)
+        if earlier and earlier.looks > manifest.looks:
+            manifest.notes.append(_FEWER_LOOKS.format(earlier.looks, manifest.looks))
+            progress.say(manifest.notes[-1])
     with open_executor(workers, scheduler) as executor:
         store.save_manifest(manifest)
         write_atomically(folder / "study.toml", study.to_toml())
