@@ -37,7 +37,7 @@ check: .venv/test.stamp
 bench: .venv/bench.stamp .venv/compiled
 	"$(BIN)/python" -m benchmarks
 
-# Runs for an hour or more, resumes, and writes the figures into the manual and the README.
+# Runs for hours, resumes, and writes the figures into the manual and the README.
 findings: .venv/run.stamp .venv/compiled
 	"$(BIN)/python" -X utf8 -m findings
 

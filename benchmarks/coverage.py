@@ -2,11 +2,13 @@
 
 Runs are drawn with replacement from one long study, whose own score is then exactly the truth. What is drawn
 is what a real run draws independently: storms, fits with their storms, or days of real rain. The long studies
-are kept in the folder, so that a second call only draws the runs.
+are kept in the folder, so that a second call only draws the runs. Those of the papers are the findings' own,
+and take an hour more if ``make findings`` has not been run.
 """
 
 import sys
 import tempfile
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -17,16 +19,19 @@ import pandas as pd
 from scipy.special import ndtri
 
 import synthrain
-from benchmarks.coverage_studies import CHOSE, Table, independent, replayed, with_fits
+from benchmarks.coverage_studies import CHOSE, WITH_CLIMATOLOGY, Table, independent, replayed, with_fits
 from estimators.arrays import Floats, Ints
+from findings import runs as findings
 from synthrain.scores.metrics import FIELD_METRICS, Metric
 from synthrain.scores.uncertainty import GROUPS, Jackknife, Quantity
+from synthrain.study.definition.study import Study
+from synthrain.study.results.manifest import StoredScenario
 from synthrain.study.results.store import Store
 
 RUNS, REPLAYS = 2000, 100
 SUMS = ["n", "error", "abs_error", "error2"]
 METRICS = {metric.name: metric for metric in FIELD_METRICS if isinstance(metric, Metric)}
-COLUMNS = ["Study", "Role", "Run", "Method", "Gain", "Width", "Misses at 99.5 %", "at 99.95 %", "RMSE", "MAE"]
+COLUMNS = ["Study", "Role", "Run", "Gain", "Width", "Misses at 99.5 %", "at 99.95 %", "RMSE", "MAE"]
 
 # One run's sums as [replicate, baseline or method, sum], and the group of each replicate.
 Run = tuple[Floats, Ints | None]
@@ -36,7 +41,6 @@ Run = tuple[Floats, Ints | None]
 class Case:
     study: str
     run: str
-    method: str
     storms: Floats
     """Their score is the truth."""
     draw: Callable[[np.random.Generator], Run]
@@ -77,7 +81,8 @@ def measure(runs: list[Quantity], truth: float, level: float) -> tuple[float, fl
     return 100 * np.mean(low > truth), 100 * np.mean(high < truth), np.mean(high - low) / needed
 
 
-def row(case: Case) -> list[str]:
+def figures(case: Case) -> list[float]:
+    """Those of the table's columns from the gain on. Misses are those of the worse side."""
     rng = np.random.default_rng(0)
     runs = [scored(case, rng) for _ in range(RUNS)]
 
@@ -85,24 +90,51 @@ def row(case: Case) -> list[str]:
         return measure([run[name] for run in runs], float(score(name, case.storms.sum(axis=0))), level)
 
     above, below, width = measured("gain")
-    cells = [case.study, "chose" if case.study in CHOSE else "**tests**", case.run, case.method]
-    cells += [f"{100 - above - below:.1f}", f"{width:.2f}"]
-    cells += ["{:.2f}, {:.2f}".format(*measured("gain", level)) for level in (0.995, 0.9995)]
-    return cells + [f"{100 - sum(measured(name)[:2]):.0f}" for name in ("rmse", "mae")]
+    misses = [max(measured("gain", level)[:2]) for level in (0.995, 0.9995)]
+    return [100 - above - below, width, *misses, *(100 - sum(measured(name)[:2]) for name in ("rmse", "mae"))]
 
 
-def stored(study: Table, folder: Path) -> Iterator[tuple[str, Floats, Floats]]:
+def row(alike: list[Case]) -> list[str]:
+    """The range of each figure over the methods and scenarios of a study, and the most of its misses."""
+    gain, width, *misses, rmse, mae = np.transpose([figures(case) for case in alike])
+    study, run = alike[0].study, alike[0].run
+    cells = [study, "chose" if study in CHOSE else "**tests**", run, span(gain, 1), span(width, 2)]
+    return [*cells, *(f"{each.max():.2f}" for each in misses), span(rmse, 0), span(mae, 0)]
+
+
+def span(values: Floats, decimals: int) -> str:
+    return " to ".join(dict.fromkeys(f"{each:.{decimals}f}" for each in (values.min(), values.max())))
+
+
+def paired(store: Store, scenario: StoredScenario) -> Iterator[tuple[Floats, Floats]]:
     """For each method, the sums ``[replicate, baseline or method, sum]`` and the group of each replicate."""
+    rows = pd.concat(window.query("stratum == 'all'") for window in store.windows(scenario))
+    groups = rows.get("group", rows["replicate"]).groupby(rows["replicate"].to_numpy()).max()
+    # Storms on which a method failed are left out.
+    table = rows.pivot(index="replicate", columns="estimator", values=SUMS).swaplevel(axis=1).dropna()
+    baseline = scenario.baselines[0]
+    for name in table.columns.unique("estimator").drop([baseline, "oracle"], errors="ignore"):
+        yield np.stack([table[baseline], table[name]], axis=1), groups[table.index].to_numpy()
+
+
+def stored(study: Table, folder: Path) -> Iterator[tuple[Floats, Floats]]:
     (scenario,) = synthrain.run(study, out=folder, report=False, workers=0).manifest.scenarios
-    rows = pd.concat(Store(folder).windows(scenario)).query("stratum == 'all'").set_index("estimator")
-    baseline, *methods = study["estimators"]
-    for name in methods:
-        sums = np.stack([rows.loc[each, SUMS].to_numpy() for each in (baseline, name)], axis=1)
-        yield f"`{name}`", sums, rows.loc[name].get("group", rows.loc[name, "replicate"]).to_numpy()
+    return paired(Store(folder), scenario)
 
 
-def draw_fits(fits: Floats, count: int, rng: np.random.Generator) -> Run:
-    return np.vstack(rng.choice(fits, count)), np.arange(count).repeat(fits.shape[1])
+def split(storms: Floats, group: Floats) -> list[Floats]:
+    return [storms[group == number] for number in np.unique(group)]
+
+
+def draw_fits(fits: list[Floats], count: int, size: int, rng: np.random.Generator) -> Run:
+    chosen = [rng.permutation(fits[fit])[:size] for fit in rng.integers(len(fits), size=count)]
+    return np.vstack(chosen), np.arange(count).repeat([len(fit) for fit in chosen])
+
+
+def fitted_case(study: str, storms: Floats, group: Floats, count: int, size: int) -> Case:
+    return Case(
+        study, f"{count} fits of {size}", storms, partial(draw_fits, split(storms, group), count, size)
+    )
 
 
 def draw_days(days: list[Floats], count: int, rng: np.random.Generator) -> Run:
@@ -115,29 +147,45 @@ def draw_storms(storms: Floats, count: int, rng: np.random.Generator) -> Run:
     return rng.choice(storms, count), None
 
 
+def paper_cases(name: str) -> Iterator[Case]:
+    """Runs as long as a plain one, and as the first look of the findings."""
+    folder, run = findings.RESULTS / name, findings.RUNS[name]
+    plain = {scenario.name: scenario.replicates for scenario in Study.load(name).scenarios}
+    for scenario in findings.perform(run, folder, report=False).manifest.scenarios:
+        if scenario.settings.get("climatology"):
+            study = f"`{name}`, {scenario.levels.get('truth', scenario.levels['case'])}"
+            lengths = (10, plain[scenario.name]), (run.changes["refits"], run.changes["replicates"])
+            for storms, group in paired(Store(folder), scenario):
+                for count, replicates in lengths:
+                    yield fitted_case(study, storms, group, count, replicates // count)
+
+
 def cases(folder: Path) -> Iterator[Case]:
     for name, study in with_fits().items():
-        for method, storms, group in stored(study, folder / name):
-            fits = np.array([storms[group == number] for number in np.unique(group)])
+        for storms, group in stored(study, folder / name):
             for count in (10, 40):
-                run = f"{count} fits of {fits.shape[1]}"
-                yield Case(name, run, method, storms, partial(draw_fits, fits, count))
-    for method, storms, group in stored(replayed(folder / "climate.nc"), folder / "replay"):
-        days = [storms[group == number] for number in np.unique(group)]
+                yield fitted_case(name, storms, group, count, study["replicates"] // study["refits"])
+    for name in WITH_CLIMATOLOGY:
+        yield from paper_cases(name)
+    for storms, group in stored(replayed(folder / "climate.nc"), folder / "replay"):
+        days = split(storms, group)
         # Each day counts alike in the truth, as it does in a run.
         climate = np.array([day.mean(axis=0) for day in days])
         for count in (5, 11, 30):
-            yield Case("replay", f"{count} days", method, climate, partial(draw_days, days, count))
+            yield Case("replay", f"{count} days", climate, partial(draw_days, days, count))
     for name, study in independent().items():
-        for method, storms, _ in stored(study, folder / name):
+        for storms, _ in stored(study, folder / name):
             for count in (25, 100, 400):
-                yield Case(name, f"{count} storms", method, storms, partial(draw_storms, storms, count))
+                yield Case(name, f"{count} storms", storms, partial(draw_storms, storms, count))
 
 
 def main(folder: Path) -> None:
-    print(f"| {' | '.join(COLUMNS)} |\n" + "|---" * len(COLUMNS) + "|")
+    rows: dict[tuple[str, str], list[Case]] = defaultdict(list)
     for case in cases(folder):
-        print(f"| {' | '.join(row(case))} |", flush=True)
+        rows[case.study, case.run].append(case)
+    print(f"| {' | '.join(COLUMNS)} |\n" + "|---" * len(COLUMNS) + "|")
+    for alike in rows.values():
+        print(f"| {' | '.join(row(alike))} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,5 @@
 """The long studies of ``benchmarks.coverage``. Those in ``CHOSE`` chose the rule; the others only test it."""
 
-import tomllib
 from pathlib import Path
 from typing import Any
 
@@ -24,24 +23,12 @@ BASE: Table = {
     "radar": {"log_variance": 0.06, "generator": "circulant"},
 }
 CHOSE = ("merging", "showers", "replay", "gradient")
+# The long runs of these come from `make findings`.
+WITH_CLIMATOLOGY = ("seo-1998", "seo-1996", "kim-seo-cbpck")
 
 
 def fitted(fits: int, storms_per_fit: int) -> Table:
     return {"refits": fits, "replicates": fits * storms_per_fit}
-
-
-def likeness(name: str, grid: tuple[int, int, int], truth: Table, scores: Table) -> Table:
-    """A bundled study without its scenarios, on coarser cells over about the same area."""
-    bundled = tomllib.loads((Path(__file__).parents[1] / "studies" / f"{name}.toml").read_text("utf-8"))
-    study = {key: bundled[key] for key in ("climatology", "gauges", "estimators")}
-    if "radar" in bundled:
-        study["radar"] = bundled["radar"] | {"generator": "circulant"}
-    return study | {
-        "seed": 7,
-        "grid": dict(zip(("nx", "ny", "cell_km"), grid, strict=True)),
-        "truth": bundled["truth"] | truth | {"subsamples": 1, "lines": LINES},
-        "scores": {"support": "point"} | scores,
-    }
 
 
 def with_fits() -> dict[str, Table]:
@@ -55,22 +42,9 @@ def with_fits() -> dict[str, Table]:
         "estimators": ["idw", "soe", "doe"],
         "scores": {"support": "point", "thresholds_mm": [5]},
     }
-    patchy = likeness("seo-1998", (27, 27, 12), {}, {"thresholds_mm": [5]})
-    fading = {
-        key: value for key, value in patchy["truth"].items() if key not in ("occurrence", "correlations_of")
-    }
-    fading |= {"kind": "thresholded", "correlation": {"scale_km": 80}}
-    sharp = {"kind": "patchy", "coverage": 0.34, "occurrence": {"scale_km": 80}}
-    indicators = likeness("seo-1996", (24, 28, 16), sharp, {"within": "rain", "thresholds_mm": [5]})
-    indicators["gauges"]["faults"] = [{"kind": "wet-only"}]
-    penalized = likeness("kim-seo-cbpck", (20, 20, 28), {}, {"thresholds_mm": [5]})
     return {
         "merging": BASE | fitted(100, 10) | {"climatology": 10, "estimators": merging},
         "showers": showers | fitted(50, 30) | {"climatology": 10},
-        "seo-1998, patchy": patchy | fitted(50, 30),
-        "seo-1998, thresholded": patchy | fitted(50, 30) | {"truth": fading},
-        "seo-1996": indicators | fitted(50, 10),
-        "kim-seo-cbpck": penalized | fitted(50, 10),
     }
 
 
