@@ -114,7 +114,8 @@ def test_a_longer_first_look_gives_what_a_new_folder_would(study, tmp_path, numb
 @pytest.mark.parametrize("name", runs.RUNS)
 def test_the_manual_shows_each_run_with_the_claims_and_answers_of_today(name):
     run, own = runs.RUNS[name], [(words, text) for words, text in MARKS if words[0] == name]
-    header = Study.load(run.study, changes=run.changes.items()).header
+    answers = [(key, value) for key, value in run.changes.items() if key == "answers"]
+    header = Study.load(run.study, changes=answers).header
     assert own and all(text.strip() for _, text in own), "run: make findings"
     for (_, kind, *arguments), text in own:
         if kind == "claims":
