@@ -1,5 +1,7 @@
 """The manual's figures are written by the runs, and belong to the studies as they are now."""
 
+import re
+
 import pytest
 from matplotlib.image import imread
 
@@ -128,3 +130,9 @@ def test_the_manual_shows_each_run_with_the_claims_and_answers_of_today(name):
 def test_every_mark_names_a_run_and_no_study_has_the_seed_of_the_findings():
     assert {words[0] for words, _ in MARKS} == {*runs.RUNS, "papers"}
     assert all(read_table(path).get("seed") != runs.SEED for path in bundled_studies().values())
+
+
+def test_no_mark_within_a_sentence_starts_a_line():
+    # Markdown would end the paragraph there.
+    starts_line = re.compile(r"^ *<!-- findings: [^>]*-->.", re.MULTILINE)
+    assert [page.name for page in PAGES if starts_line.search(page.read_text(encoding="utf-8"))] == []
