@@ -113,7 +113,7 @@ def paired(store: Store, scenario: StoredScenario) -> Iterator[tuple[Floats, Flo
     # Storms on which a method failed are left out.
     table = rows.pivot(index="replicate", columns="estimator", values=SUMS).swaplevel(axis=1).dropna()
     baseline = scenario.baselines[0]
-    for name in table.columns.unique("estimator").drop([baseline, "oracle"], errors="ignore"):
+    for name in table.columns.unique("estimator").drop([baseline, *scenario.references], errors="ignore"):
         yield np.stack([table[baseline], table[name]], axis=1), groups[table.index].to_numpy()
 
 

@@ -1,6 +1,5 @@
 """Sums along the motion beside pysteps, on real scans from which some are left out."""
 
-import os
 import sys
 from collections.abc import Iterator
 from contextlib import redirect_stdout
@@ -16,6 +15,7 @@ from benchmarks.measure import Row, Size
 from estimators import Grid
 from estimators.arrays import Floats
 from estimators.motion import accumulate
+from findings.runs import DATA
 
 _STEP_MIN, _STEPS = 5, 12
 _STACKS = {"radar_stacks/radolan_yw_2018-05.nc": 0, "nrw_2018-07/ry_5min.nc": 11}
@@ -57,11 +57,8 @@ def pysteps_sum(rates: Floats, grid: Grid, step_min: int, frame_min: int = _STEP
 
 def advection(size: Size) -> Iterator[Row]:
     """Both sides make frames 5 minutes apart, since the reference is a sum of such frames."""
-    folder = Path(os.environ.get("SYNTHRAIN_DATA", Path(__file__).parents[2] / "shared" / "data"))
-    if not folder.is_dir():
-        print(
-            f"advection is left out: there is no real rain in {folder}. Set SYNTHRAIN_DATA.", file=sys.stderr
-        )
+    if not DATA.is_dir():
+        print(f"advection is left out: there is no real rain in {DATA}. Set SYNTHRAIN_DATA.", file=sys.stderr)
         return
     ways: list[Any] = [
         partial(accumulate, frame_min=_STEP_MIN),
@@ -73,7 +70,7 @@ def advection(size: Size) -> Iterator[Row]:
         seconds, squares = np.zeros((2, len(intervals), len(ways)))
         reference_squares, count = 0.0, 0
         for rates in islice(
-            wet_hours(folder / name, first, 1 if size.quick else None), 1 if size.quick else None
+            wet_hours(DATA / name, first, 1 if size.quick else None), 1 if size.quick else None
         ):
             grid, reference = Grid.regular(*rates.shape[:0:-1]), np.trapezoid(rates, axis=0) / _STEPS
             for (row, minutes), (column, way) in product(enumerate(intervals), enumerate(ways)):

@@ -7,7 +7,6 @@ from pathlib import Path
 from PIL import Image
 
 from synthrain import Results
-from synthrain.report.style import styled
 from synthrain.storage import write_atomically
 
 # With a palette, a picture takes a fifth of the room in the repository.
@@ -24,9 +23,7 @@ def redraw(page: Path, run: str, results: Results) -> None:
         raise ValueError(
             f"no figure of {run} has a caption that starts with '{shown[1]}'. Correct {page.name}."
         )
-    whole, small = io.BytesIO(), io.BytesIO()
-    with styled():
-        picture.figure().savefig(whole, format="png", dpi=80)
-    image = Image.open(whole).convert("RGB").quantize(_COLORS, Image.Quantize.FASTOCTREE)
+    whole, small = Image.open(io.BytesIO(picture.png(dpi=80))), io.BytesIO()
+    image = whole.convert("RGB").quantize(_COLORS, Image.Quantize.FASTOCTREE)
     image.save(small, format="png", optimize=True)
     write_atomically(page.parent / shown[2], small.getvalue())

@@ -85,7 +85,7 @@ RUNS = {
         {"scenarios.radius-estimated.replicates": 500, "scenarios.short-record.replicates": 1000},
     ),
     "krajewski-smith-1989-full": Run("krajewski-smith-1989-full"),
-    # Eight days of real rain set the width of these intervals, so longer runs would not narrow them.
+    # Eight days of real rain set most of the width of these intervals, so the runs are short.
     "seo-1998-radolan": Run("seo-1998", _without("each-field"), RADOLAN),
     "seo-1996-radolan": Run("seo-1996", _without("blocks") | {"claims": False}, RADOLAN),
     "merging-gain-radolan": Run("krajewski-hudlow-1983", _MERGING | _without("replay"), RADOLAN),
@@ -111,11 +111,11 @@ def _forget_changed(study: Study, folder: Path) -> None:
     is_regrouped = any(
         earlier.refit_blocks.get(each.key, each.replicates) != each.replicates for each in planned.scenarios
     )
-    if is_regrouped or changed_defaults(earlier, planned):
+    earlier.retired |= meanings_of(earlier)
+    if is_regrouped or changed_defaults(earlier.retired, meanings_of(planned)):
         print(f"A default or the first look has changed, so {folder.name} starts again.", flush=True)
         shutil.rmtree(folder)
         return
-    earlier.retired |= meanings_of(earlier)
     wanted = {scenario.name: scenario for scenario in planned.scenarios}
     earlier.scenarios = [
         old if old.settings == wanted[old.name].settings else wanted[old.name]

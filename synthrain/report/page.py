@@ -31,11 +31,15 @@ class Picture:
         with styled():
             return lettered(self.draw())
 
-    def _repr_html_(self) -> str:
-        png = io.BytesIO()
+    def png(self, dpi: int = 100) -> bytes:
+        """The figure as the content of a PNG file."""
+        content = io.BytesIO()
         with styled():
-            self.figure().savefig(png, format="png", dpi=100)
-        source, caption = base64.b64encode(png.getvalue()).decode(), escape(self.caption)
+            self.figure().savefig(content, format="png", dpi=dpi)
+        return content.getvalue()
+
+    def _repr_html_(self) -> str:
+        source, caption = base64.b64encode(self.png()).decode(), escape(self.caption)
         return f'<p><b>{caption}</b></p><img alt="{caption}" src="data:image/png;base64,{source}">'
 
 

@@ -70,7 +70,7 @@ class RegularGauges(DrawnNetwork):
 
     @property
     def has_fixed_sites(self) -> bool:
-        return self.layout == "centered" or not self.redraw
+        return self.layout == "centered" or super().has_fixed_sites
 
     def _shares(self, count: int, storm: Storm, rng: np.random.Generator) -> Floats:
         shift = np.full(2, 0.5) if self.layout == "centered" else rng.random(2)

@@ -87,15 +87,15 @@ def all_scores(scenario: StoredScenario, pool: Pool, tally: Tally) -> list[Score
             own = [Score(name, "rmse", ALL, "", Quantity(np.nan, np.zeros(1), 0), 0, pool.replicates, 0)]
         scores += own
     methods = set(scenario.estimators) - set(scenario.references)
-    if len(methods) > 1 and pool.fail_together(methods):
-        failures = tally.failures[min(methods)]
+    failures = max((tally.failures[name] for name in methods), default=0)
+    if failures and len(methods) > 1 and pool.fail_together(methods):
         is_rare = failures <= _RARE * pool.replicates
         # So many failures or more would be no surprise if they were rare.
-        may_be_rare = failures > 0 and bdtrc(failures - 1, pool.replicates, _RARE) > RISK
+        may_be_rare = not is_rare and bdtrc(failures - 1, pool.replicates, _RARE) > RISK
         for score in scores:
             # The oracle may have failed on other replicates too.
-            if failures and score.failures == failures:
-                score.fails_with_all, score.may_fail_rarely = is_rare, may_be_rare and not is_rare
+            if score.failures == failures:
+                score.fails_with_all, score.may_fail_rarely = is_rare, may_be_rare
     return scores
 
 

@@ -9,6 +9,8 @@ from synthrain.study.definition.study import Study
 from synthrain.study.experiments.base import EXPERIMENTS
 from synthrain.study.results.manifest import Manifest, StoredScenario, row_keys
 
+Meanings = dict[str, dict[str, Any]]
+
 
 def resume(
     study: Study, manifest: Manifest, earlier: Manifest, folder: Path, redo: Collection[str]
@@ -41,7 +43,7 @@ def resume(
     if not any(new.name in before or new.key in known for new in manifest.scenarios):
         changes.append("it has none of these scenarios")
     # A key that the user has changed would pass for a changed default too.
-    changes = changes or changed_defaults(earlier, manifest)
+    changes = changes or changed_defaults(known, current)
     if changes:
         raise InputError(
             f"{folder} holds results with other settings: {'; '.join(list(dict.fromkeys(changes))[:3])}. "
@@ -60,9 +62,8 @@ def resume(
     ]
 
 
-def changed_defaults(earlier: Manifest, manifest: Manifest) -> list[str]:
+def changed_defaults(known: Meanings, current: Meanings) -> list[str]:
     """Where stored rows have the key that a run would look for, but stand for other settings."""
-    known, current = earlier.retired | meanings_of(earlier), meanings_of(manifest)
     return [
         f"the default of {name} was {known[key][name]}, and is now {value} (to go on, set it as it was)"
         for key in known.keys() & current.keys()
@@ -89,7 +90,7 @@ def _changes(old: StoredScenario, new: StoredScenario) -> Iterator[str]:
             )
 
 
-def meanings_of(manifest: Manifest) -> dict[str, dict[str, Any]]:
+def meanings_of(manifest: Manifest) -> Meanings:
     """For the key of each scenario and estimator, the resolved settings that its rows stand for."""
     meanings = {}
     for scenario in manifest.scenarios:
