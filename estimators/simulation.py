@@ -43,6 +43,23 @@ class Drift(NamedTuple):
     """Where the slope would add more sills than this to the variance, it is taken as known."""
 
 
+class Lasting(NamedTuple):
+    """The part of each member's error that is the same at every time step.
+
+    With it, a step's error is √(1 − share)·own + √share·errors. Each step keeps its distribution, and the
+    errors of any two steps at one place have the correlation ``share``.
+    """
+
+    errors: Floats
+    """``[member, target]``, each standard normal."""
+    share: float
+
+    def mix_into(self, own: Floats) -> None:
+        for field, lasting in zip(own, self.errors, strict=True):
+            field *= np.sqrt(1 - self.share)
+            field += np.sqrt(self.share) * lasting
+
+
 @dataclass(frozen=True, eq=False)
 class KrigingErrors:
     """The errors of kriging from these gauges, which stand at distinct places."""

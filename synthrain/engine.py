@@ -1,7 +1,7 @@
 """The one way in which an estimator is fitted, run and kept from a gauge, whatever the command."""
 
 import copy
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Self
@@ -14,6 +14,7 @@ from estimators.arrays import Bools, Floats, as_points, frozen_floats
 from estimators.base import FromArchive, FromRecord, Support, leave_each_out
 from estimators.estimate import assemble
 from estimators.method import Method
+from estimators.simulation import Lasting
 from estimators.targets import first_at_place
 from synthrain.files.record import Record, wettest_steps
 from synthrain.plugins.base import is_built_in, offered
@@ -85,23 +86,31 @@ def sample(
     *,
     members: int,
     support: Support = "point",
+    lasting: Callable[[int, int], Lasting] | None = None,
 ) -> Iterator[Floats]:
-    """A method's members, in batches ``[member, ...]`` that fit in memory. A user's class works on copies."""
+    """A method's members, in batches ``[member, ...]`` that fit in memory. A user's class works on copies.
+
+    ``lasting`` takes the number of a batch's first member and its size, and gives their lasting errors.
+    """
     places = targets if isinstance(targets, Grid) else as_points(targets)
     name, size = type(method).__name__, places.size if isinstance(places, Grid) else len(places)
 
-    def own(count: int, lent: Observations, lent_places: Grid | Floats) -> Estimate:
+    def own(
+        count: int, extra: dict[str, Lasting], lent: Observations, lent_places: Grid | Floats
+    ) -> Estimate:
         function = copy.deepcopy(method).sample
-        drawn = function(lent, lent_places, rng, **offered(function, members=count, support=support))
+        drawn = function(lent, lent_places, rng, **offered(function, members=count, support=support, **extra))
         fields = np.atleast_1d(frozen_floats(drawn, f"what {name} returned"))
         return Estimate(fields.mean(axis=0), members=fields)
 
     batch = max(_MOST_VALUES // max(size, 1), 1)
-    for count in (min(batch, members - start) for start in range(0, members, batch)):
+    for start in range(0, members, batch):
+        count = min(batch, members - start)
+        extra = {} if lasting is None else {"lasting": lasting(start, count)}
         if is_built_in(method):
-            fields = method.sample(seen, places, rng, count, support)
+            fields = method.sample(seen, places, rng, count, support, **extra)
         else:
-            fields = guarded(partial(own, count), name, seen, places).arrays()["members"]
+            fields = guarded(partial(own, count, extra), name, seen, places).arrays()["members"]
         if len(fields) != count:
             raise InputError(f"sample gave {len(fields)} members for members={count}. Give as many as asked.")
         yield fields

@@ -22,7 +22,7 @@ from estimators.grid import Grid
 from estimators.method import Method, Training
 from estimators.observations import Observations
 from estimators.scene import Scene
-from estimators.simulation import KrigingErrors
+from estimators.simulation import KrigingErrors, Lasting
 from estimators.targets import Support, Targets
 
 _FOLDS = 10
@@ -77,10 +77,12 @@ class Blend(Method):
         rng: np.random.Generator,
         members: int = 50,
         support: Support = "point",
+        lasting: Lasting | None = None,
     ) -> Floats:
         """Fields in mm that have the distribution of ``predict`` at each target, and pass through the gauges.
 
-        They are ``[member, y, x]`` on a grid and ``[member, n]`` at points.
+        They are ``[member, y, x]`` on a grid and ``[member, n]`` at points. ``lasting`` ties the steps of a
+        record together, and is given by ``synthrain estimate``.
         """
 
         def draw(scene: Scene) -> Floats:
@@ -94,6 +96,8 @@ class Blend(Method):
                 chosen, model = max(models, key=lambda part: len(part[0]))
                 errors = model.errors(chosen, len(scene.targets))
             fields = errors.draw(scene.targets, rng, members)
+            if lasting is not None:
+                lasting.mix_into(fields)
             for field in fields:
                 field[:] = estimate.distribution.depth(field)
             return fields

@@ -16,7 +16,7 @@ from estimators.method import SINGULAR, Method, Training
 from estimators.methods.variogram import fit_isotropic, fit_sill, gauge_variogram, pool
 from estimators.observations import Observations
 from estimators.scene import Scene
-from estimators.simulation import KrigingErrors
+from estimators.simulation import KrigingErrors, Lasting
 from estimators.solver import Kriged, Products
 from estimators.targets import Support, Targets
 
@@ -110,10 +110,12 @@ class Simulating(Kriging):
         rng: np.random.Generator,
         members: int = 50,
         support: Support = "point",
+        lasting: Lasting | None = None,
     ) -> Floats:
         """Conditional simulation (Journel 1974), in mm: ``[member, y, x]``, or ``[member, n]`` at points.
 
         Before clipping, the members have the mean and variance of ``predict``; they are NaN where either is.
+        ``lasting`` ties the steps of a record together, and is given by ``synthrain estimate``.
         """
 
         def draw(scene: Scene) -> Floats:
@@ -123,6 +125,8 @@ class Simulating(Kriging):
             estimate = method._estimate(scene)
             assert estimate.variance is not None
             fields = method._errors(scene).draw(scene.targets, rng, members)
+            if lasting is not None:
+                lasting.mix_into(fields)
             fields *= np.sqrt(np.maximum(estimate.variance, 0))
             fields += estimate.mean
             return fields

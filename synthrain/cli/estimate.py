@@ -58,6 +58,12 @@ def estimate(
         typer.Option(metavar="N", help="Draw N equally likely fields. Default: 50 with --regions."),
     ] = None,
     seed: Annotated[int, typer.Option(metavar="S", help="The seed from which the members are drawn.")] = 0,
+    lasting_share: Annotated[
+        float,
+        typer.Option(
+            metavar="SHARE", help="The share of a member's error variance that lasts from step to step."
+        ),
+    ] = 0.1,
     support: Annotated[
         str,
         typer.Option(
@@ -82,6 +88,8 @@ def estimate(
       synthrain estimate --gauges gauges.csv --radar radar.nc --accumulate 1h --out rain.nc
       synthrain estimate --gauges gauges.csv --method idw --at sites.csv --out rain.csv
       synthrain estimate --gauges gauges.csv --method blend --regions basins.gpkg --out rain.csv
+      synthrain estimate --gauges gauges.csv --method blend --regions basins.gpkg --out event.csv \\
+          --from 2018-07-11T06:00 --to 2018-07-13T06:00 --accumulate total
     """
     from synthrain import realdata
     from synthrain.study.tables import anchored, merged, parse_setting
@@ -100,6 +108,7 @@ def estimate(
             regions_layer=regions_layer,
             members=members,
             seed=seed,
+            lasting_share=lasting_share,
             support=support,  # type: ignore[arg-type]
             climatology=climatology,
             out=out,
@@ -113,7 +122,10 @@ def estimate(
         where = f"in {sizes[0]:,} region{'s' * (sizes[0] != 1)}"
     else:
         where = f"at {sizes[0]:,} places" if at else f"on {sizes[1]} × {sizes[0]} cells"
-    print(f"Estimated by {method or table['kind']}: {steps:,} step{'s' * (steps != 1)} {where}.")
+    when = f"{steps:,} step{'s' * (steps != 1)}"
+    if "period" in result.attrs:
+        when = f"the total {result.attrs['period']}"
+    print(f"Estimated by {method or table['kind']}: {when} {where}.")
     for reason, count in json.loads(result.attrs["fallbacks"]).items():
         print(f"Fallback: {reason} ({count:,} times)")
     print(f"Wrote {', '.join(map(str, result.encoding['written']))}")

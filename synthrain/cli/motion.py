@@ -7,9 +7,8 @@ import typer
 
 from synthrain.cli.reading import COMMON, GRIDS, NO_OPTIONS, counting_steps, reads, tell
 
-_OF_SCANS = {
-    key: about for key, about in {**COMMON, **GRIDS}.items() if key not in ("accumulate", "ending", "advect")
-}
+_OF_SUMS = ("accumulate", "ending", "min_complete", "advect")
+_OF_SCANS = {key: about for key, about in {**COMMON, **GRIDS}.items() if key not in _OF_SUMS}
 
 
 @reads(_OF_SCANS)

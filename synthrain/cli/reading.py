@@ -30,9 +30,12 @@ COMMON: Group = {
     "crs": ("CRS", "Coordinate system, as an EPSG code or a PROJ string."),
     "cell_km": ("KM", "Cell size of a grid that has no usable coordinates."),
     "xy_units": ("m|km", "Units of projected coordinates."),
-    "accumulate": ("TIME", "Sum to this interval, such as 15min, 1h or 1d."),
+    "accumulate": ("TIME", "Sum to this interval, such as 15min, 1h, 1d, 1mo or 1y; or total."),
     "ending": ("HH:MM", "When summed intervals end (UTC), such as :50 or 08:00."),
-    "interval": ("TIME", "How long one stored value covers, such as 5min."),
+    "min_complete": ("SHARE", "Keep a sum that has this share of its steps, such as 0.95."),
+    "start": ("TIME", "Leave out the rain before this time, such as 2018-07-11T06:00 (UTC)."),
+    "end": ("TIME", "Leave out the rain after this time. A date means the start of that day."),
+    "interval": ("TIME", "How long one stored value covers, such as 5min or 1mo."),
     "stamps": ("end|start", "Whether a time stamp ends or starts its interval."),
     "cumulative": ("", "Whether the rain is a running total."),
     "max_mm": ("MM", "Stored depths above this count as missing."),
@@ -66,7 +69,9 @@ SIDES: Group = {
     for side, whose in (("gauge", "gauges"), ("radar", "radar"))
     for key in ("variable", "units", "crs", "xy_units", "interval", "stamps", "cumulative", "max_mm")
 }
-_TYPES: dict[str, Any] = dict.fromkeys(("KM", "MM", "NUMBER"), float | None) | {"": bool | None}
+_TYPES: dict[str, Any] = dict.fromkeys(("KM", "MM", "NUMBER", "SHARE"), float | None) | {"": bool | None}
+# Python keeps the word "from" to itself.
+_FLAGS = {"start": "--from", "end": "--to"}
 
 _VERBOSE = Annotated[bool, typer.Option("--verbose", help="Also print the notes on how files were read.")]
 _verbose = ContextVar("verbose", default=False)
@@ -101,7 +106,7 @@ def reads(*groups: Group) -> Callable[[Command], Command]:
         )
         for key, (takes, meaning) in options.items():
             # Typer would name an option after a metavar that spells the same.
-            names = [f"--{key.replace('_', '-')}"] if takes else []
+            names = [_flag(key)] if takes else []
             option = typer.Option(*names, metavar=takes or None, help=meaning, show_default=False)
             annotation = Annotated[_TYPES.get(takes, str | None), option]  # type: ignore[valid-type]
             parameters.append(
@@ -112,6 +117,10 @@ def reads(*groups: Group) -> Callable[[Command], Command]:
         return with_options
 
     return decorate
+
+
+def _flag(key: str) -> str:
+    return _FLAGS.get(key, f"--{key.replace('_', '-')}")
 
 
 def tell(notes: Iterable[str], warnings: Iterable[str] = (), *, always: bool = False) -> None:
@@ -145,7 +154,7 @@ def _named_as_flags(options: set[str]) -> Iterator[None]:
     except KeyInputError as error:
         if len(error.path) != 1 or error.path[0] not in options:
             raise
-        raise InputError(f"--{error.path[0].replace('_', '-')}: {error.problem}") from None
+        raise InputError(f"{_flag(error.path[0])}: {error.problem}") from None
 
 
 @contextmanager

@@ -4,7 +4,7 @@ import numpy as np
 
 from estimators.arrays import Floats, Ints
 from synthrain.files.grids.stack import GridStack
-from synthrain.files.time.intervals import Times, format_interval
+from synthrain.files.time.intervals import Times, format_interval, shifted
 
 _MOST_STEPS, _MOST_CELLS = 200, 5e7
 _FEWEST_WET = 15
@@ -42,7 +42,7 @@ def disagreements(radar: GridStack, points: Floats, values: Floats, gauge_times:
                 cure = "Check --timezone, --gauge-stamps and --radar-stamps"
                 rivals[f"if the gauges' times are moved {format_interval(shift)} {word}. {cure}"] = (
                     seen,
-                    gauges_at(sample.times + sign * shift),
+                    gauges_at(shifted(sample.times, shift, sign)),
                 )
     better = [(*gain, way) for way, rival in rivals.items() if (gain := _gain((seen, gauges), rival))]
     if better:

@@ -1,18 +1,20 @@
 """Reading gauges and radar with one set of options, each of which goes where it can be meant."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
-from estimators.errors import InputError, unknown_name
+from estimators.errors import InputError, KeyInputError, unknown_name
 from synthrain.files.errors import OptionNeeded, UnknownVariable
 from synthrain.files.gauges import GaugeOptions, read_gauges
 from synthrain.files.grids.opening import read_stack
 from synthrain.files.grids.stack import GridStack
-from synthrain.files.options import GridOptions, ReadOptions
-from synthrain.files.time.intervals import format_time, group_steps
+from synthrain.files.options import SUMMING, GridOptions, ReadOptions
+from synthrain.files.time.intervals import format_time, shifted
+from synthrain.files.time.windows import group_steps, overlap
 from synthrain.files.units import Units, known_units, parse_units
 
 if TYPE_CHECKING:
@@ -39,19 +41,37 @@ def split_options(options: Mapping[str, Any]) -> tuple[Options, Options, Options
 
 
 def for_side(side: str, line: str) -> str:
-    """A note whose advice names the options of one side, as it must when there are two.
+    """A message whose advice names the options of one side, as it must when there are two.
 
     >>> for_side("gauge", "rain assumed to be in mm (else give --units)")
     'rain assumed to be in mm (else give --gauge-units)'
     """
+    if re.search("--(gauge|radar)-", line):
+        return line  # It tells the forms apart itself.
     names = "|".join(key.replace("_", "-") for key in SIDED)
-    return re.sub(rf"--({names})\b", rf"--{side}-\1", line)
+    return re.sub(rf"--(no-)?({names})\b", rf"--\1{side}-\2", line)
+
+
+@contextmanager
+def _advising_for(side: str) -> Iterator[None]:
+    """A refusal that advises an option of both sides also gives its form for the side at fault."""
+    try:
+        yield
+    except InputError as error:
+        own = dict.fromkeys(re.findall(rf"--(?:no-)?{side}-[a-z-]+", for_side(side, str(error))))
+        if own and not isinstance(error, KeyInputError) and not re.search("--(gauge|radar)-", str(error)):
+            whose = "gauges" if side == "gauge" else side
+            error.args = (f"{error} For the {whose} alone, write {' or '.join(own)}.",)
+        raise
 
 
 def read_gauges_and_radar(
     gauges: Any, radar: Any, options: Mapping[str, Any]
 ) -> tuple["xr.Dataset", GridStack | None, list[str], list[str]]:
-    """The gauges, summed as asked; the radar, not yet summed; notes; and warnings."""
+    """The gauges, cut and summed as asked; the radar, as it is stored; notes; and warnings.
+
+    With radar a total is left to the pairing, as it can only cover what both sides have.
+    """
     for_gauges, for_radar, shared = split_options(options)
     ReadOptions(**shared)
     if gauges is None or (isinstance(gauges, list | tuple) and not gauges):
@@ -64,7 +84,7 @@ def read_gauges_and_radar(
     notes: list[str] = []
     warnings: list[str] = []
     variable, unused = shared.pop("variable", None), list[str]()
-    summing = ReadOptions(accumulate=for_radar.pop("accumulate", None), ending=for_radar.pop("ending", None))
+    summing = ReadOptions(**{key: for_radar.pop(key, None) for key in SUMMING})
 
     def with_variable(side: str, read: Callable[[Options], T], own: Options) -> T:
         if variable is not None and "variable" not in own:
@@ -90,7 +110,8 @@ def read_gauges_and_radar(
         for_radar["cumulative"] = True
         return read_radar(own | {"cumulative": True})
 
-    stack = with_variable("radar", read_radar, for_radar)
+    with _advising_for("radar"):
+        stack = with_variable("radar", read_radar, for_radar)
     if summing.total is not None and summing.ending is None and (ending := _ending(stack, summing.total)):
         for_gauges["ending"] = ending
     if cumulative is not None:
@@ -100,18 +121,35 @@ def read_gauges_and_radar(
         )
     spare = {key: value for key, value in shared.items() if key not in for_gauges}
     radar_units = known_units(for_radar.get("units")) or stack.units_stated
-    table = with_variable(
-        "gauges", lambda own: _read_gauges(gauges, own, spare, radar_units, notes, warnings), for_gauges
-    )
+
+    def read_table(own: Options) -> "xr.Dataset":
+        if summing.is_total:
+            try:
+                return _read_gauges(gauges, own | {"accumulate": None}, spare, radar_units, notes, warnings)
+            except OptionNeeded as error:
+                # Tips have no steps of their own, so they are summed over the radar's.
+                if "accumulate" not in error.options:
+                    raise
+                own = _span(stack) | own
+        return _read_gauges(gauges, own, spare, radar_units, notes, warnings)
+
+    with _advising_for("gauge"):
+        table = with_variable("gauges", read_table, for_gauges)
     return table, stack, notes, warnings
 
 
 def _ending(stack: GridStack, total: np.timedelta64) -> str | None:
     """When sums must end, if the radar's steps do not end on the clock."""
-    if stack.times is None or stack.interval is None or (np.diff(stack.times) < stack.interval).any():
+    if stack.times is None or stack.interval is None or overlap(stack.times, stack.interval).any():
         return None
-    anchor = group_steps(stack.times[:1], stack.interval, total).anchor
-    return format_time(np.datetime64(0, "s") + anchor)[11:16] if anchor else None
+    clock = format_time(group_steps(stack.times[:1], stack.interval, total).anchor)[11:16]
+    return None if clock == "00:00" else clock
+
+
+def _span(stack: GridStack) -> Options:
+    if stack.times is None or stack.interval is None:
+        return {}
+    return {"start": shifted(stack.times[0], stack.interval, -1), "end": stack.times[-1]}
 
 
 def _read_gauges(

@@ -1,13 +1,19 @@
 """The options that settle what a file leaves open."""
 
-from typing import Annotated, Any, Literal
+from datetime import date
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import BeforeValidator, PositiveFloat, field_validator
+from pydantic import BeforeValidator, PositiveFloat, field_validator, model_validator
 
+from estimators.errors import InputError
 from estimators.spec import Spec
-from synthrain.files.time.intervals import parse_clock, parse_interval
+from synthrain.files.time.intervals import known_interval, parse_clock, parse_interval
+from synthrain.files.time.period import Period, parse_time
 from synthrain.files.units import parse_units
+
+SUMMING = ("accumulate", "ending", "min_complete", "start", "end")
+"""The options that choose the period and the sums, which hold for gauges and radar alike."""
 
 
 def _crs_text(crs: Any) -> Any:
@@ -18,6 +24,12 @@ def _crs_text(crs: Any) -> Any:
 
 def _pair(law: Any) -> Any:
     return tuple(law.replace(",", " ").split()) if isinstance(law, str) else law
+
+
+def _time_text(time: Any) -> Any:
+    if isinstance(time, date):
+        return time.isoformat()
+    return str(time) if isinstance(time, int | np.datetime64) else time
 
 
 class ReadOptions(Spec):
@@ -38,9 +50,15 @@ class ReadOptions(Spec):
     xy_units: Literal["m", "km"] | None = None
     """Units of projected coordinates, where the file leaves them open."""
     accumulate: str | None = None
-    """Sum to this interval, such as 15min, 1h or 1d."""
+    """Sum to this interval, such as 15min, 1h, 1d, 1mo or 1y; or total, for one sum of the whole period."""
     ending: str | None = None
     """A time of day (UTC) at which summed intervals end, such as :50 or 08:00. Default: on the clock."""
+    min_complete: float | None = None
+    """Keep a sum that has this share of its steps, such as 0.95; the others count as dry. Default: all."""
+    start: Annotated[str | None, BeforeValidator(_time_text)] = None
+    """Leave out the rain before this time, such as 2018-07-11T06:00 (UTC). The flag is --from."""
+    end: Annotated[str | None, BeforeValidator(_time_text)] = None
+    """Leave out the rain after this time. A date means the start of that day. The flag is --to."""
     interval: str | None = None
     """The length of time that one stored value covers, where the time stamps do not show it."""
     stamps: Literal["start", "end"] | None = None
@@ -50,12 +68,41 @@ class ReadOptions(Spec):
     max_mm: PositiveFloat | None = None
     """Stored depths above this many mm count as missing. Default: stop at one beyond the world's record."""
 
-    @field_validator("units", "accumulate", "ending", "interval")
+    @field_validator("units", "ending", "interval", "start", "end")
     @classmethod
     def _readable(cls, text: str | None, info: Any) -> str | None:
         if text is not None:
-            {"units": parse_units, "ending": parse_clock}.get(info.field_name, parse_interval)(text)
+            parsers = {"units": parse_units, "ending": parse_clock, "interval": parse_interval}
+            parsers.get(info.field_name, parse_time)(text)
         return text
+
+    @field_validator("accumulate")
+    @classmethod
+    def _length_or_total(cls, text: str | None) -> str | None:
+        if text not in (None, "total") and known_interval(str(text)) is None:
+            raise InputError(
+                f"{text!r} is not a length of time. Write it like 30s, 5min, 1h, 1d, 1mo or 1y, "
+                "or give total."
+            )
+        return text
+
+    @field_validator("min_complete")
+    @classmethod
+    def _share(cls, share: float | None) -> float | None:
+        if share is not None and not 0 < share <= 1:
+            raise InputError(f"{share:g} is not a share above 0 and up to 1. For 95 %, give 0.95.")
+        return share
+
+    @model_validator(mode="after")
+    def _one_period(self) -> Self:
+        if self.period.start >= self.period.end:
+            raise InputError(
+                f"the period {self.period} is empty. Give a --to that is later than --from; "
+                "a date means the start of that day."
+            )
+        if self.is_total and self.ending is not None:
+            raise InputError("a total ends when its period does. Give --to instead of --ending.")
+        return self
 
     @field_validator("crs")
     @classmethod
@@ -73,8 +120,23 @@ class ReadOptions(Spec):
 
     @property
     def total(self) -> np.timedelta64 | None:
-        """``accumulate`` as a length of time."""
-        return None if self.accumulate is None else parse_interval(self.accumulate)
+        """``accumulate`` as a length of time, if it is one."""
+        return known_interval(self.accumulate or "")
+
+    @property
+    def is_total(self) -> bool:
+        """Whether the whole period is summed to one step."""
+        return self.accumulate == "total"
+
+    @property
+    def period(self) -> Period:
+        """``start`` and ``end`` together."""
+        return Period(self.start, self.end)
+
+    @property
+    def least_share(self) -> float:
+        """The share of its steps that a sum needs."""
+        return self.min_complete or 1.0
 
     @property
     def anchor(self) -> np.timedelta64 | None:

@@ -10,8 +10,10 @@ import numpy as np
 from estimators.arrays import Floats, Ints
 from estimators.grid import Grid
 from estimators.observations import Observations
-from synthrain.files.grids.stack import GridStack, describe_steps
-from synthrain.files.time.intervals import Times
+from synthrain.files.gauges.sums import mean_of_gauges
+from synthrain.files.gauges_and_radar import for_side
+from synthrain.files.grids.stack import GridStack
+from synthrain.files.time.intervals import Times, describe_steps
 
 if TYPE_CHECKING:
     import pyproj
@@ -35,7 +37,7 @@ class Record(Sequence[Observations]):
     times
         The end of each interval, in UTC.
     interval
-        The length of time that each step covers.
+        The length of time that each step covers. A calendar month is given as its mean length.
     radar
         The radar at the same times.
     plane
@@ -78,8 +80,15 @@ class Record(Sequence[Observations]):
     @property
     def warnings(self) -> tuple[str, ...]:
         """What may be wrong. Reading the radar can add to it."""
-        radar = () if self.radar is None else self.radar.warnings
-        return (*(f"radar: {line}" for line in radar), *self._warnings)
+        return self._with_own(() if self.radar is None else self.radar.warnings)
+
+    @property
+    def opening_warnings(self) -> tuple[str, ...]:
+        """Those of the warnings that reading the radar does not change."""
+        return self._with_own(() if self.radar is None else self.radar.opening_warnings)
+
+    def _with_own(self, of_radar: tuple[str, ...]) -> tuple[str, ...]:
+        return (*(f"radar: {for_side('radar', line)}" for line in of_radar), *self._warnings)
 
     def __len__(self) -> int:
         return len(self.values)
@@ -114,5 +123,4 @@ class Record(Sequence[Observations]):
 
 def wettest_steps(record: Record, count: int) -> Ints:
     """The steps with the largest mean at the gauges, in time order."""
-    wetness = np.nansum(record.values, axis=1) / np.isfinite(record.values).sum(axis=1).clip(min=1)
-    return np.sort(np.argsort(-wetness, kind="stable")[:count])
+    return np.sort(np.argsort(-mean_of_gauges(record.values), kind="stable")[:count])

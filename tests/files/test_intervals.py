@@ -5,8 +5,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from estimators import InputError
-from synthrain.files.time.intervals import group_steps, infer_step, parse_clock, parse_interval
+from synthrain.files.gauges.stored import Series
+from synthrain.files.gauges.sums import summed
+from synthrain.files.time.intervals import infer_step, parse_clock, parse_interval
 from synthrain.files.time.stamps import snapped
+from synthrain.files.time.windows import group_steps
 
 HOUR, TEN = parse_interval("1h"), parse_interval("10 min")
 
@@ -15,7 +18,7 @@ def stamps(first, count, step):
     return np.datetime64(first, "s") + step * np.arange(count)
 
 
-@pytest.mark.parametrize("text", ["", "h", "0h", "-1h", "1", "1M", "1 month", "soon"])
+@pytest.mark.parametrize("text", ["", "h", "0h", "-1h", "1", "1M", "0.5mo", "soon"])
 def test_no_length_of_time(text):
     with pytest.raises(InputError, match="like 30s"):
         parse_interval(text)
@@ -37,15 +40,17 @@ def test_sums_agree_with_pandas_and_leave_out_gaps(absent, minute):
     expected = series.resample("1h", closed="right", label="right", offset=f"{minute}min").sum(min_count=6)
     mixed = series.iloc[rng.permutation(len(series))]
     windows = group_steps(mixed.index, TEN, HOUR, parse_clock(f":{minute:02}"))
-    np.testing.assert_array_equal(windows.ends, expected.dropna().index)
-    np.testing.assert_allclose(windows.sum(mixed.to_numpy()), expected.dropna())
+    found = summed(Series("", ["a"], None, mixed.to_numpy()[:, None], TEN), windows, 1, [], [])
+    np.testing.assert_array_equal(found.ends, expected.dropna().index)
+    np.testing.assert_allclose(found.rain[:, 0], expected.dropna())
 
 
 def test_a_missing_value_is_never_zero():
     values = np.ones(12)
     values[7] = np.nan
     windows = group_steps(stamps("2020-01-01T00:10", 12, TEN), TEN, HOUR)
-    np.testing.assert_array_equal(windows.sum(values), [6, np.nan])
+    found = summed(Series("", ["a"], None, values[:, None], TEN), windows, 1, [], [])
+    np.testing.assert_array_equal(found.rain[:, 0], [6, np.nan])
 
 
 def test_days_end_as_near_to_midnight_as_the_hours_allow():

@@ -1,35 +1,59 @@
 """Joining the gauges of several files on one time axis."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from estimators.errors import InputError
 from synthrain.files.errors import OptionNeeded
+from synthrain.files.gauges import sums
 from synthrain.files.gauges.options import GaugeOptions
 from synthrain.files.gauges.steps import DAILY_REPORTS
 from synthrain.files.gauges.stored import Series
-from synthrain.files.time.intervals import format_interval, format_time, group_steps
+from synthrain.files.time.intervals import ONE_DAY, describe_steps, format_interval, format_time
+from synthrain.files.time.period import Period
+from synthrain.files.time.windows import Anchor, common_interval, group_steps, overlap
 
 
-def combine(parts: list[Series], options: GaugeOptions, notes: list[str]) -> Series:
-    """One series, summed to ``accumulate`` or else to the shortest interval that all parts can fill."""
-    timeless = [part.source for part in parts if part.ends is None]
-    if timeless and len(timeless) < len(parts):
-        raise InputError(f"{timeless[0]} has no times, unlike the other gauge files. Add a column of times.")
-    if not timeless:
-        parts = _on_one_interval(parts, options, notes)
+def combine(parts: list[Series], options: GaugeOptions, notes: list[str], warnings: list[str]) -> Series:
+    """One series in the period, summed to ``accumulate`` or else to an interval that all parts can fill."""
+    if timeless := [part.source for part in parts if part.ends is None]:
+        if len(timeless) < len(parts):
+            raise InputError(
+                f"{timeless[0]} has no times, unlike the other gauge files. Add a column of times."
+            )
+        if options.period:
+            raise InputError(f"{timeless[0]} has no times to choose from. Leave out --from and --to.")
+        return _joined(parts)
+    parts = _with_intervals(parts, options, notes)
+    # Files of one step are joined first, as an interval may start in one and end in the next.
+    steps = list(dict.fromkeys(part.interval for part in parts))
+    parts = [_joined([part for part in parts if part.interval == step]) for step in steps]
+    if options.period:
+        parts = _within(parts, options.period, notes, warnings)
+    if parts[0].interval is None:
+        return parts[0]
+    series = _joined(_on_one_interval(parts, options, notes, warnings))
+    if options.is_total:
+        series = sums.total(series, options.least_share, notes, warnings)
+        assert series.ends is not None and series.interval is not None
+        warnings += options.period.shortfall(series.ends[0], series.interval)
+    return series
+
+
+def _joined(parts: list[Series]) -> Series:
+    """Series of one interval, side by side or one after the other."""
     ids = list(dict.fromkeys(name for part in parts for name in part.ids))
     stamps = [part.ends for part in parts if part.ends is not None]
     ends = np.unique(np.concatenate(stamps)) if stamps else None
     interval = parts[0].interval
-    if ends is not None and interval is not None and (close := np.diff(ends) < interval).any():
+    if ends is not None and interval is not None and (close := overlap(ends, interval)).any():
         first, second = (format_time(time) for time in ends[close.argmax() :][:2])
         raise InputError(
             f"the gauges' intervals of {format_interval(interval)} do not line up: some end at {first}, "
             f"others at {second}. Read those that end together, or check --timezone and --stamps."
-            + f" {DAILY_REPORTS}"
-            * bool(interval == np.timedelta64(1, "D"))
+            + (f" {DAILY_REPORTS}" if interval == ONE_DAY else "")
         )
     if len(parts) == 1:
         return parts[0]
@@ -46,7 +70,7 @@ def combine(parts: list[Series], options: GaugeOptions, notes: list[str]) -> Ser
                 f"{rain[at][step, gauge]:g} mm in an earlier file. Leave out one, or give them their own ids."
             )
         rain[at] = np.where(np.isnan(part.rain), rain[at], part.rain)
-    return Series("", ids, ends, rain, interval)
+    return Series(and_more([part.source for part in parts]), ids, ends, rain, interval)
 
 
 def and_more(files: list[str]) -> str:
@@ -54,46 +78,63 @@ def and_more(files: list[str]) -> str:
     return files[0] + f" and {len(files) - 1} more" * (len(files) > 1)
 
 
-def _on_one_interval(parts: list[Series], options: GaugeOptions, notes: list[str]) -> list[Series]:
-    known = {part.interval for part in parts if part.interval is not None}
+def _with_intervals(parts: list[Series], options: GaugeOptions, notes: list[str]) -> list[Series]:
+    """Where there is one file for each time step, their stamps together show the step."""
     lone = [part for part in parts if part.interval is None]
-    if lone:
-        # One file for each time step: together their stamps show the step.
-        spacings = np.diff(np.unique(np.concatenate([part.ends for part in lone if part.ends is not None])))
-        step = spacings.min() if spacings.size and not np.any(spacings % spacings.min()) else None
-        if step is None and not known and not spacings.size:
-            if options.accumulate:
-                notes.append(f"the one time step is assumed to cover {options.accumulate}")
-            return [Series(part.source, part.ids, part.ends, part.rain, options.total) for part in parts]
-        if step is None:
-            raise OptionNeeded(
-                f"{lone[0].source} has one time, so its interval is unknown. Give --interval.", "interval"
-            )
-        parts = [Series(p.source, p.ids, p.ends, p.rain, step) if p in lone else p for p in parts]
-        known.add(step)
-    seconds = [int(length / np.timedelta64(1, "s")) for length in known]
-    total = options.total if options.total is not None else np.timedelta64(int(np.lcm.reduce(seconds)), "s")
-    if known == {total} and options.anchor is None:
+    if not lone:
         return parts
-    if options.total is None:
-        steps = ", ".join(format_interval(length) for length in sorted(known))
-        notes.append(f"time steps of {steps} are summed to {format_interval(total)} (else give --accumulate)")
-    anchor, summed = options.anchor, []
-    for step in sorted(known, reverse=True):
-        # Files of one step are joined first, as an interval may start in one and end in the next.
-        alike = [part for part in parts if part.interval == step]
-        part = combine(alike, GaugeOptions(), notes)
+    spacings = np.diff(np.unique(np.concatenate([part.ends for part in lone if part.ends is not None])))
+    if not spacings.size and len(lone) == len(parts):
+        step = options.total
+        if step is not None:
+            notes.append(f"the one time step is assumed to cover {options.accumulate}")
+    elif spacings.size and not np.any(spacings % spacings.min()):
+        step = spacings.min()
+    else:
+        raise OptionNeeded(
+            f"{lone[0].source} has one time, so its interval is unknown. Give --interval.", "interval"
+        )
+    return [replace(part, interval=step) if part in lone else part for part in parts]
+
+
+def _within(parts: list[Series], period: Period, notes: list[str], warnings: list[str]) -> list[Series]:
+    chosen = [sums.within(part, period, warnings) for part in parts]
+    if not any(len(part.rain) for part in chosen):
+        first = parts[0]
+        raise period.refuse_empty("the gauges", describe_steps(len(first.rain), first.ends, first.interval))
+    notes.append(f"only the period {period} is used")
+    return [part for part in chosen if len(part.rain)]
+
+
+def _on_one_interval(
+    parts: list[Series], options: GaugeOptions, notes: list[str], warnings: list[str]
+) -> list[Series]:
+    by_step = {part.interval: part for part in parts if part.interval is not None}
+    total = common_interval(*by_step) if options.total is None else options.total
+    if set(by_step) == {total} and options.anchor is None:
+        return parts
+    if options.accumulate is None and len(by_step) > 1:
+        steps = ", ".join(map(format_interval, sorted(by_step)))
+        warnings.append(
+            f"time steps of {steps} are summed to {format_interval(total)}. "
+            "Choose the interval with --accumulate."
+        )
+    anchor: Anchor = options.anchor
+    summed, lost = [], list[str]()
+    # The longest steps leave the least choice of when the intervals end.
+    for step, part in sorted(by_step.items(), reverse=True):
         assert part.ends is not None
-        source = and_more([part.source for part in alike])
         try:
             windows = group_steps(part.ends, step, total, anchor)
         except InputError as error:
-            raise InputError(f"{source}: {error}") from None
-        anchor = windows.anchor
-        notes.append(f"{Path(source).name}: {windows}")
-        summed.append(Series(source, part.ids, windows.ends, windows.sum(part.rain), total))
+            raise InputError(f"{part.source}: {error}") from None
+        anchor, told = windows.anchor, list[str]()
+        summed.append(sums.summed(part, windows, options.least_share, told, lost))
+        notes += [f"{Path(part.source).name}: {line}" for line in told]
     if not any(len(part.rain) for part in summed):
         raise InputError(
             f"the gauges have no complete interval of {format_interval(total)}. Give a shorter --accumulate."
+            + "".join(f" The {line}" for line in lost[:1])
         )
+    warnings += lost
     return summed

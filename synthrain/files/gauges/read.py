@@ -22,7 +22,7 @@ from synthrain.files.gauges.series import to_series
 from synthrain.files.gauges.stored import Series, Stored
 from synthrain.files.gauges.table import Table, from_frame
 from synthrain.files.sources import files_in, is_zarr
-from synthrain.files.time.intervals import format_interval
+from synthrain.files.time.intervals import as_times, format_interval, known_interval
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -62,10 +62,12 @@ def read_gauges(paths: Any, **options: Any) -> "xr.Dataset":
         table.columns, found.values, found.rows = [], np.empty((0, 0)), None
         tables.append(table)
         stored.append(found)
-    notes: list[str] = []
-    joined = combine(parts, chosen, notes)
+    notes, warnings = list[str](), list[str]()
+    joined = combine(parts, chosen, notes, warnings)
     ids = list(dict.fromkeys(name for found in stored for name in found.ids))
+    # A gauge with no step in the period gets the last column, of NaN.
     column = {name: index for index, name in enumerate(joined.ids)}
+    rain = np.column_stack([joined.rain, np.full(len(joined.rain), np.nan)])
     places, systems = _places(ids, stored, tables), {found.crs for found in stored} - {None}
     if stations is not None:
         places = _look_up(ids, places, *stations[:3])
@@ -74,8 +76,9 @@ def read_gauges(paths: Any, **options: Any) -> "xr.Dataset":
     if len(systems) > 1 and chosen.crs is None and "x" in places:
         raise InputError(f"the gauge files are in different coordinate systems: {systems}. Give --stations.")
     result = _dataset(ids, places, tables, chosen.crs or next(iter(systems), None))
-    result["rain"] = ("time", "gauge"), joined.rain[:, [column[name] for name in ids]], {"units": "mm"}
+    result["rain"] = ("time", "gauge"), rain[:, [column.get(name, -1) for name in ids]], {"units": "mm"}
     result.attrs["notes"] += notes
+    result.attrs["warnings"] += dict.fromkeys(warnings)
     if joined.ends is not None:
         result.coords["time"] = joined.ends.astype("datetime64[ns]")
     if joined.interval is not None:
@@ -103,6 +106,13 @@ def read_stations(path: Any, **options: Any) -> "xr.Dataset":
     chosen = GaugeOptions(**options)
     table, names, places, crs = _stations(path, chosen, apart=False)
     return _dataset(names[0], places, [table], chosen.crs or crs)
+
+
+def series_of(table: "xr.Dataset") -> Series:
+    """The rain of what ``read_gauges`` gave."""
+    ends = as_times(table["time"].values) if "time" in table.coords else None
+    ids, interval = list(map(str, table["gauge"].values)), known_interval(table.attrs.get("interval", ""))
+    return Series("gauges", ids, ends, table["rain"].values, interval)
 
 
 def files_of(table: "xr.Dataset") -> list[Path]:

@@ -11,7 +11,7 @@ from synthrain.files.errors import GRID_FORMATS, OptionNeeded
 from synthrain.files.grids import formats
 from synthrain.files.grids.advection import are_instants, plan_advection
 from synthrain.files.grids.formats.header import Header, stamp
-from synthrain.files.grids.stack import GridStack, describe_steps
+from synthrain.files.grids.stack import GridStack
 from synthrain.files.grids.steps import Part, Steps
 from synthrain.files.grids.timing import order_steps, settle_bounds, settle_times
 from synthrain.files.grids.totals import look_cumulative, take_increases
@@ -19,7 +19,7 @@ from synthrain.files.options import GridOptions
 from synthrain.files.plausibility import running_total
 from synthrain.files.sources import SIDE_FILES, Paths, Source, files_in, find_sources
 from synthrain.files.time.dates import span_in, time_in
-from synthrain.files.time.intervals import Times, infer_step
+from synthrain.files.time.intervals import Times, describe_steps, infer_step
 from synthrain.files.units import (
     EXAMPLES,
     Units,
@@ -138,7 +138,7 @@ def read_stack(
         instants = are_instants(first, units, options, interval)
         advection = plan_advection(stack._steps, stack.grid, order, times, interval, instants=instants)
         stack = replace(stack, notes=(*stack.notes, advection.note), _advection=advection)
-    return stack if options.total is None else stack.summed(options.total, options.anchor)
+    return stack.as_asked(options)
 
 
 def _headers(

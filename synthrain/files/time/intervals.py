@@ -1,15 +1,14 @@
-"""Lengths of time, and the summing of time steps to longer intervals.
+"""Times and lengths of time, among them calendar months.
 
 A stamp ends its interval, in UTC. Stamps and lengths are NumPy values in whole seconds.
 """
 
 import re
-from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from estimators.arrays import Floats, Ints
 from estimators.errors import InputError
 
 Times = NDArray[np.datetime64]
@@ -17,12 +16,23 @@ Times = NDArray[np.datetime64]
 # Sums are rounded, so that ten steps of 0.01 mm reach a threshold of 0.1 mm.
 SUM_DECIMALS = 11
 
+EPOCH = np.datetime64(0, "s")
+SECOND = np.timedelta64(1, "s")
+ONE_DAY = np.timedelta64(86400, "s")
+MONTH = np.timedelta64(2_629_746, "s")
+"""A calendar month, as the mean length of the Gregorian ones, so that it compares with other lengths.
+
+Use ``shifted`` to add it to a time.
+"""
+YEAR = 12 * MONTH
+
 _SECONDS = {
     r"s|secs?|seconds?": 1,
     r"m|mins?|minutes?": 60,
     r"h|hrs?|hours?": 3600,
     r"d|days?": 86400,
 }
+_MONTHS = {r"mo|mons?|months?": 1, r"y|yrs?|years?": 12}
 
 
 def known_interval(text: str) -> np.timedelta64 | None:
@@ -33,14 +43,17 @@ def known_interval(text: str) -> np.timedelta64 | None:
         for pattern, seconds in _SECONDS.items():
             if re.fullmatch(pattern, match[2]) and (length := round(float(match[1]) * seconds)):
                 return np.timedelta64(length, "s")
+        for pattern, months in _MONTHS.items():
+            if re.fullmatch(pattern, match[2]) and re.fullmatch(r"[1-9]\d{0,3}", match[1]):
+                return int(match[1]) * months * MONTH
     return None
 
 
 def parse_interval(text: str) -> np.timedelta64:
-    """A length of time such as ``5min``, ``1h`` or ``1d``."""
+    """A length of time such as ``5min``, ``1h``, ``1d``, ``1mo`` or ``1y``."""
     interval = known_interval(text)
     if interval is None:
-        raise InputError(f"{text!r} is not a length of time. Write it like 30s, 5min, 1h or 1d.")
+        raise InputError(f"{text!r} is not a length of time. Write it like 30s, 5min, 1h, 1d, 1mo or 1y.")
     return interval
 
 
@@ -50,9 +63,36 @@ def format_interval(interval: np.timedelta64) -> str:
     >>> format_interval(parse_interval("1.5 hours"))
     '90min'
     """
-    total = _seconds(interval)
-    name, size = next(u for u in (("d", 86400), ("h", 3600), ("min", 60), ("s", 1)) if total % u[1] == 0)
-    return f"{total // size}{name}"
+    units = {"y": YEAR, "mo": MONTH, "d": ONE_DAY, "h": 3600 * SECOND, "min": 60 * SECOND, "s": SECOND}
+    name = next(name for name, size in units.items() if not interval % size)
+    return f"{interval // units[name]}{name}" if interval else "0s"
+
+
+def format_mm(depth: float) -> str:
+    """A depth for a message, to a tenth of a mm or to two digits."""
+    return f"{depth:,.1f} mm" if depth >= 1 else f"{round(depth, 4):.2g} mm"
+
+
+def is_calendar(interval: np.timedelta64 | None) -> bool:
+    """Whether an interval is a number of calendar months."""
+    return interval is not None and interval >= MONTH and not interval % MONTH
+
+
+def nearest_month(times: Any) -> Any:
+    """The month whose start is nearest to each time."""
+    return (times + 15 * ONE_DAY).astype("datetime64[M]")
+
+
+def shifted(times: Any, interval: np.timedelta64, count: Any) -> Any:
+    """Times moved on by ``count`` intervals. Months keep the distance from the nearest month's start.
+
+    >>> format_time(shifted(np.datetime64("2024-02-29T23:50"), MONTH, -1))
+    '2024-01-31 23:50'
+    """
+    if not is_calendar(interval):
+        return times + count * interval
+    month = nearest_month(times)
+    return (month + count * (interval // MONTH)).astype("datetime64[s]") + (times - month)
 
 
 def parse_clock(text: str) -> np.timedelta64:
@@ -66,6 +106,16 @@ def parse_clock(text: str) -> np.timedelta64:
 def format_time(time: np.datetime64) -> str:
     """A stamp as ``2021-08-23 09:50``, with seconds only if it has some."""
     return str(time.astype("datetime64[s]")).replace("T", " ").removesuffix(":00")
+
+
+def describe_steps(count: int, times: Times | None, interval: np.timedelta64 | None) -> str:
+    """Such as ``12 steps of 5min, ending 2021-08-23 08:50 to 2021-08-23 09:45 UTC``."""
+    text = f"{count} step{'s' * (count != 1)}" + (
+        "" if interval is None else f" of {format_interval(interval)}"
+    )
+    if times is None or not count:
+        return f"{text} without times"
+    return f"{text}, ending {' to '.join(dict.fromkeys(map(format_time, times[[0, -1]])))} UTC"
 
 
 def as_times(times: ArrayLike) -> Times:
@@ -93,82 +143,3 @@ def infer_step(times: ArrayLike) -> np.timedelta64 | None:
             "Give the length of time that each value covers with --interval."
         )
     return step
-
-
-@dataclass(frozen=True, eq=False)
-class Windows:
-    """The intervals that have all their time steps."""
-
-    ends: Times
-    members: Ints
-    """``[interval, step]``: the positions of each interval's steps among the stamps given."""
-    interval: np.timedelta64
-    anchor: np.timedelta64
-    """Intervals end at this time after midnight of 1970-01-01, and every ``interval`` from there."""
-    incomplete: int
-    """The number of intervals left out because they have some steps but not all."""
-
-    def sum(self, values: Floats) -> Floats:
-        """Totals along the first axis; NaN wherever one step is NaN."""
-        return values[self.members].sum(axis=1).round(SUM_DECIMALS)
-
-    def __str__(self) -> str:
-        clock = format_time(np.datetime64(0, "s") + self.anchor)[11:]
-        ending = f"ending at {clock} UTC and every {format_interval(self.interval)} from there"
-        left_out = f"; {self.incomplete} incomplete left out" if self.incomplete else ""
-        count = f"{len(self.ends)} interval{'s' * (len(self.ends) != 1)}"
-        return f"summed to {count} of {self.members.shape[1]} steps, {ending}{left_out}"
-
-
-def group_steps(
-    ends: ArrayLike,
-    step: np.timedelta64,
-    interval: np.timedelta64,
-    anchor: np.timedelta64 | np.datetime64 | None = None,
-) -> Windows:
-    """Group distinct end-stamped steps into complete intervals ``(end - interval, end]``.
-
-    ``anchor`` is any time, or time of day, at which an interval ends. By default intervals end on the
-    clock, or as near to it as the steps allow: hours that end at :50 give days that end at 23:50.
-    """
-    stamps = as_times(ends).astype(np.int64)
-    short, long = _seconds(step), _seconds(interval)
-    if long % short:
-        raise InputError(
-            f"steps of {format_interval(step)} cannot be summed to {format_interval(interval)}. "
-            f"Give --accumulate a multiple of {format_interval(step)}."
-        )
-    if len(np.unique(stamps)) < len(stamps):
-        values, counts = np.unique(as_times(ends), return_counts=True)
-        raise InputError(f"the time {format_time(values[counts.argmax()])} occurs twice. Remove one of them.")
-    if anchor is None:
-        phases, counts = np.unique(stamps % short, return_counts=True)
-        phase = int(phases[counts.argmax()]) if stamps.size else 0
-        offset = (phase - short if 2 * phase > short else phase) % long
-    else:
-        offset = _seconds(anchor - np.datetime64(0, "s") if isinstance(anchor, np.datetime64) else anchor)
-        offset %= long
-    astride = np.flatnonzero((stamps - offset) % short)
-    if astride.size:
-        raise InputError(
-            f"the {format_interval(step)} step that ends at {format_time(as_times(ends)[astride[0]])} does "
-            f"not fit into intervals of {format_interval(interval)} that end at "
-            f"{format_time(np.datetime64(offset, 's'))[11:]}, and rain cannot be split between two. "
-            "Choose their end with --ending, or leave out the data that end at other times."
-        )
-    order = np.argsort(stamps)
-    numbers, first, counts = np.unique(
-        -((offset - stamps[order]) // long), return_index=True, return_counts=True
-    )
-    complete = counts == long // short
-    return Windows(
-        ends=(numbers[complete] * long + offset).astype("datetime64[s]"),
-        members=order[first[complete, None] + np.arange(long // short)],
-        interval=np.timedelta64(long, "s"),
-        anchor=np.timedelta64(offset, "s"),
-        incomplete=int((~complete).sum()),
-    )
-
-
-def _seconds(length: np.timedelta64) -> int:
-    return int(length / np.timedelta64(1, "s"))

@@ -11,7 +11,7 @@ from estimators.arrays import Floats
 from estimators.grid import Grid
 from synthrain.files.places.grid_mapping import to_grid_mapping
 from synthrain.files.places.plane import Plane, unit_km
-from synthrain.files.time.intervals import Times, format_interval
+from synthrain.files.time.intervals import Times, format_interval, shifted
 
 Write = Callable[[Any, Mapping[str, Floats]], None]
 """Takes the number of a step, and its values by the name of their variable.
@@ -54,7 +54,7 @@ def time_frame(count: int, times: Times | None, interval: np.timedelta64 | None)
     frame.coords["time"] = "time", ends, {"standard_name": "time", "long_name": "end of the interval, UTC"}
     frame["time"].encoding = {"units": "seconds since 1970-01-01", "dtype": "float64", "_FillValue": None}
     if interval is not None:
-        frame.coords["time_bnds"] = ("time", "bnds"), np.column_stack([ends - interval, ends])
+        frame.coords["time_bnds"] = ("time", "bnds"), np.column_stack([shifted(ends, interval, -1), ends])
         frame["time"].attrs["bounds"] = "time_bnds"
         frame["time_bnds"].encoding = dict(frame["time"].encoding)
     return frame

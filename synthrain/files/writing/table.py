@@ -21,6 +21,11 @@ def to_csv(path: Path, frame: xr.Dataset, columns: Mapping[str, str]) -> Iterato
             rows = places.assign(**{title: values.get(name, np.nan) for name, title in columns.items()})
             if frame["time"].dtype.kind == "M":
                 rows.insert(0, "time", np.datetime_as_string(frame["time"].values[step], "s", "UTC"))
+                if "period" in frame.attrs:
+                    # A total is the only step, so nothing else would show how long it is.
+                    rows.insert(
+                        1, "duration_h", np.ptp(frame["time_bnds"].values[step]) / np.timedelta64(1, "h")
+                    )
             rows.to_csv(file, header=not step, index=False, float_format="%.10g", lineterminator="\n")
 
         yield write

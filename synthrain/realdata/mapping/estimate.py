@@ -11,9 +11,12 @@ from estimators import Grid, InputError
 from estimators.base import ESTIMATORS, Support
 from estimators.errors import unknown_name
 from estimators.methods.kriging import Kriging
+from estimators.targets import Targets
 from synthrain.files import open_record
 from synthrain.files.places.region_files import regions_from_options
+from synthrain.files.time.windows import describe_span
 from synthrain.plugins.methods import Definition, EstimatorPlugin, as_definition, as_estimator
+from synthrain.realdata.mapping.lasting import NOT_LASTING, USUAL_SHARE, LastingErrors, can_last
 from synthrain.realdata.mapping.targets import FarCells, given_places, grid_around, placed_regions
 from synthrain.realdata.outputs import output_path, replacing, warn
 from synthrain.scores.stated import LEAST_MEMBERS
@@ -22,6 +25,8 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _MEMBERS = 50
+# With this many, chance moves the ends of a 90 % interval by under 1 % of the spread.
+_MOST_MEMBERS = 100_000
 
 
 def estimate(
@@ -36,6 +41,7 @@ def estimate(
     regions_layer: str | None = None,
     members: int | None = None,
     seed: int = 0,
+    lasting_share: float = USUAL_SHARE,
     support: Support = "point",
     climatology: int = 0,
     out: str | os.PathLike[str] | None = None,
@@ -48,6 +54,7 @@ def estimate(
     radar ``ked``. It learns what it was not given from each step, or from the ``climatology`` wettest steps.
     Estimates lie on the radar's grid, on a grid of ``cell_km`` around the gauges, or ``at`` a table's places.
     A grid has the flag ``far_from_gauges``. ``members`` adds that many equally likely fields, from ``seed``.
+    Each member keeps ``lasting_share`` of its error variance from step to step, so that it can be summed.
 
     With ``regions``, a polygon file or a GeoDataFrame, the result is instead each region's mean ``rain`` in
     mm, and the ``lower`` and ``upper`` ends of its 90 % interval, from 50 members unless you ask for more.
@@ -78,6 +85,8 @@ def estimate(
         raise InputError("places have no cells to take the mean of. Leave out --support or --at.")
     if regions is not None and at is not None:
         raise InputError("one result holds either regions or places. Leave out --regions or --at.")
+    if not 0 <= lasting_share <= 1:
+        raise InputError(f"--lasting-share is a share from 0 to 1, such as 0.1, not {lasting_share!r}.")
     chosen = as_definition(method or ("ok" if radar is None else "ked"))
     if as_estimator(chosen).uses_radar and radar is None:
         raise InputError("this method needs radar. Give it with --radar, or choose another with --method.")
@@ -89,7 +98,7 @@ def estimate(
         raise InputError("a table has no room for members. End --out in .nc.")
     outlines = regions_from_options(regions, regions_crs, regions_name, regions_layer)
     record = open_record(gauges, radar, **reading)
-    warn(record.warnings)
+    warn(told := record.opening_warnings)
 
     frame, inputs = writing.time_frame(len(record), record.times, record.interval), list(record.files)
     keeps_members = bool(members) and suffix != ".csv"
@@ -111,8 +120,16 @@ def estimate(
         product = Places(given_places(record, frame, at, reading), ("gauge",), support, count)
         inputs += [Path(at)] if isinstance(at, str | os.PathLike) else []
     product.check()
+    if members and len(record) > 1:
+        if lasting_share and can_last(as_estimator(chosen)):
+            targets = Targets.of(product.targets, product.support)
+            product.lasting = LastingErrors(record.points, targets, lasting_share, seed)
+        elif keeps_members:
+            doubts.append(NOT_LASTING)
+    if reading.get("accumulate") == "total" and record.times is not None and record.interval is not None:
+        frame.attrs["period"] = describe_span(record.times, record.interval)
     warn(doubts)
-    told, variables = [*record.warnings, *doubts], product.variables
+    told, variables = (*told, *doubts), product.variables
     run = Run(record, chosen, product, climatology, seed, doubts, progress)
     if path is None:
         run.into(writing.to_memory(frame, variables), frame)
@@ -146,6 +163,10 @@ def _member_count(
     for flag, number in {"--members": asked or 0, "--seed": seed}.items():
         if isinstance(number, bool) or not isinstance(number, int | np.integer) or number < 0:
             raise InputError(f"{flag} must be a whole number of 0 or more, not {number!r}.")
+    if asked and asked > _MOST_MEMBERS:
+        raise InputError(
+            f"--members is limited to {_MOST_MEMBERS:,}, and a few hundred mostly do. Give fewer."
+        )
     if for_regions and asked and asked < LEAST_MEMBERS:
         raise InputError(f"a 90 % interval needs at least {LEAST_MEMBERS} members. Raise --members.")
     count = _MEMBERS * for_regions if asked is None else asked

@@ -1,7 +1,7 @@
 """What is made of each step's estimate: values at places, a map, or the means over regions."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from estimators.arrays import Floats
 from estimators.base import Support
 from synthrain import engine
 from synthrain.files.writing import DEPTH, Variable
+from synthrain.realdata.mapping.lasting import LastingErrors
 from synthrain.realdata.mapping.targets import FarCells
 from synthrain.realdata.outputs import CSV_COLUMNS
 from synthrain.scores.regions import LEAST_VALID_SHARE, Regions
@@ -30,6 +31,7 @@ class Places:
     dims: tuple[str, ...]
     support: Support
     members: int
+    lasting: LastingErrors | None = field(default=None, kw_only=True)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -76,7 +78,15 @@ class Places:
         self, method: Estimator, seen: Observations, estimate: Estimate, rng: np.random.Generator
     ) -> Iterator[Floats]:
         if method.can_sample or estimate.members is None:
-            return engine.sample(method, seen, self.targets, rng, members=self.members, support=self.support)
+            return engine.sample(
+                method,
+                seen,
+                self.targets,
+                rng,
+                members=self.members,
+                support=self.support,
+                lasting=self.lasting,
+            )
         if (own := len(estimate.members)) != self.members:
             raise InputError(f"the method gives {own} members of its own. Ask for that many with --members.")
         return iter([estimate.members])

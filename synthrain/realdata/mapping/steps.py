@@ -18,6 +18,7 @@ from synthrain import engine
 from synthrain.files import Record
 from synthrain.files.record import wettest_steps
 from synthrain.files.time.intervals import format_time
+from synthrain.files.time.windows import describe_span
 from synthrain.files.writing import Write
 from synthrain.plugins.methods import Definition, as_estimator
 from synthrain.realdata.mapping.products import Places
@@ -129,5 +130,9 @@ class Run:
             title = "Rain"
             if len(self.record) > 1 and step in wettest_steps(self.record, 1):
                 title = f"The wettest of {len(self.record):,} steps"
-            figure.suptitle(title if seen.time is None else f"{title}, ending {format_time(seen.time)} UTC")
+            if len(self.record) == 1 and self.record.times is not None and self.record.interval is not None:
+                title += f" {describe_span(self.record.times, self.record.interval)}"
+            elif seen.time is not None:
+                title += f", ending {format_time(seen.time)} UTC"
+            figure.suptitle(title)
             figure.savefig(path, dpi=130, metadata={"Software": signature("estimate")})

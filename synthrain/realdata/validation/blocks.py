@@ -6,7 +6,7 @@ import numpy as np
 
 from estimators import InputError
 from estimators.arrays import Floats, Ints
-from synthrain.files.time.intervals import Times, format_interval, known_interval
+from synthrain.files.time.intervals import Times, format_interval, is_calendar, known_interval
 
 _HOUR = np.timedelta64(3600, "s")
 # Errors stay alike for as long as one storm lasts.
@@ -37,7 +37,11 @@ def choose_blocks(
         if length is None:
             unit = max(_SHORTEST, step)
             length = unit * int(np.ceil(len(times) * step / _MOST_TIME_BLOCKS / unit))
-        of_step = np.unique((times - times[0]) // length, return_inverse=True)[1]
+        # Calendar months are counted at their mean length, so that they fall evenly into blocks.
+        since = (
+            step * np.rint((times - times[0]) / step).astype(int) if is_calendar(step) else times - times[0]
+        )
+        of_step = np.unique(since // length, return_inverse=True)[1]
         wet = len(np.unique(of_step[(values > 0).any(axis=1)]))
         if asked is not None or wet >= min(_LEAST_WET_BLOCKS, max(len(points), 2)):
             note = (

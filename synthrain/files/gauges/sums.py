@@ -1,0 +1,114 @@
+"""Gauges cut to a period and summed to longer intervals, with an account of the rain that this leaves out."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from estimators.arrays import Bools, Floats, Ints
+from estimators.errors import InputError
+from synthrain.files.gauges.stored import Series
+from synthrain.files.time.intervals import SUM_DECIMALS, Times, format_interval, format_mm, format_time
+from synthrain.files.time.period import Period
+from synthrain.files.time.windows import (
+    Windows,
+    describe_span,
+    group_steps,
+    how_to_keep,
+    spanning,
+    steps_needed,
+    worst_loss,
+)
+
+
+def mean_of_gauges(rain: Floats) -> Floats:
+    """For each step of ``[time, gauge]``, the mean of the gauges that have a value; 0 if none has."""
+    return np.nansum(rain, axis=1) / np.isfinite(rain).sum(axis=1).clip(min=1)
+
+
+def only_steps(series: Series, chosen: Bools) -> Series:
+    assert series.ends is not None
+    return replace(series, ends=series.ends[chosen], rain=series.rain[chosen])
+
+
+def within(series: Series, period: Period, warnings: list[str]) -> Series:
+    """The steps that lie wholly in the period."""
+    assert series.ends is not None
+    warnings += period.doubts(series.ends, series.interval)
+    if (cut := period.cuts(series.ends, series.interval)).any():
+        ends = " and ".join(map(format_time, series.ends[cut]))
+        warnings.append(
+            f"what ends at {ends} UTC lies only partly in the period, and is left out. The gauges caught "
+            f"{format_mm(mean_of_gauges(series.rain[cut]).sum())} in it on average."
+        )
+    return only_steps(series, period.holds(series.ends, series.interval))
+
+
+def summed(
+    series: Series, windows: Windows, min_complete: float, notes: list[str], warnings: list[str]
+) -> Series:
+    """The sum of each gauge in each interval; NaN where it has under ``min_complete`` of the steps."""
+    # The last row, of NaN, stands in for the absent steps.
+    steps = np.vstack([series.rain, np.full(len(series.ids), np.nan)])[windows.members]
+    totals, counts = np.nansum(steps, axis=1).round(SUM_DECIMALS), np.isfinite(steps).sum(axis=1)
+    enough = counts >= steps_needed(windows.sizes, min_complete)[:, None]
+    if (lost := (counts > 0) & ~enough).any():
+        warnings.append(_left_out(series.ids, windows, totals, counts, lost))
+    if (short := enough & (counts < windows.sizes[:, None])).any():
+        warnings.append(_kept_short(series, windows, totals, counts, short))
+    kept = windows.with_enough(min_complete)
+    if kept.any():
+        notes.append(str(windows.only(kept)))
+    rain = np.where(enough, totals, np.nan)[kept]
+    return Series(series.source, series.ids, windows.ends[kept], rain, windows.interval)
+
+
+def total(
+    series: Series,
+    min_complete: float,
+    notes: list[str],
+    warnings: list[str],
+    blocks: tuple[Times, np.timedelta64] | None = None,
+) -> Series:
+    """One sum for each gauge over its steps, or over the ``blocks`` with these ends and this length."""
+    assert series.ends is not None and series.interval is not None
+    ends, length = blocks or (series.ends, series.interval)
+    windows = group_steps(series.ends, series.interval, spanning(ends, length), ends[-1])
+    result = summed(series, windows, min_complete, notes, warnings)
+    if not np.isfinite(result.rain).any():
+        most, size = int(np.isfinite(series.rain).sum(axis=0).max()), int(windows.sizes[0])
+        raise InputError(
+            f"no gauge has a total {describe_span(ends, length)}: the fullest has {most:,} "
+            f"of the {size:,} steps.{how_to_keep(most, size)} --from and --to choose another period."
+        )
+    return result
+
+
+def _left_out(ids: list[str], windows: Windows, totals: Floats, counts: Ints, lost: Bools) -> str:
+    intervals, gauges = np.nonzero(lost)
+    worst = worst_loss(totals[lost], counts[lost], windows.sizes[intervals])
+    at, gauge = intervals[worst], gauges[worst]
+    count, size = int(counts[at, gauge]), int(windows.sizes[at])
+    share = totals[lost].sum() / totals.sum() if totals.any() else 0.0
+    return (
+        f"sums of {format_interval(windows.interval)} that lack steps are left out: {lost.sum():,}, with "
+        f"{format_mm(totals[lost].sum())} in all, or {100 * share:.2g} % of the rain. That of gauge "
+        f"{ids[gauge]!r} ending {format_time(windows.ends[at])} UTC has {format_mm(totals[at, gauge])} in "
+        f"{count:,} of {size:,} steps.{how_to_keep(count, size)}"
+    )
+
+
+def _kept_short(series: Series, windows: Windows, totals: Floats, counts: Ints, short: Bools) -> str:
+    """A missing step is guessed to hold the mean of the other gauges or, without any, the gauge's own."""
+    network = np.append(mean_of_gauges(series.rain), 0.0)[windows.members]
+    gaps = np.vstack([np.isnan(series.rain), np.zeros(len(series.ids), bool)])[windows.members]
+    with_others = np.append(np.isfinite(series.rain).any(axis=1), False)[windows.members].sum(axis=1)
+    unseen = (windows.sizes - with_others)[:, None]
+    guesses = np.einsum("is,isg->ig", network, gaps) + unseen * totals / counts.clip(min=1)
+    at, gauge = np.unravel_index(np.where(short, guesses, -1).argmax(), short.shape)
+    size = windows.sizes[at]
+    return (
+        f"sums of {format_interval(windows.interval)} that lack steps are kept, as if those were dry: "
+        f"{short.sum():,}. That of gauge {series.ids[gauge]!r} ending {format_time(windows.ends[at])} UTC "
+        f"may lose the most. It has {format_mm(totals[at, gauge])}, and lacks {size - counts[at, gauge]:,} "
+        f"of {size:,} steps, which would hold about {format_mm(guesses[at, gauge])}."
+    )
