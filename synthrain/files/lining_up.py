@@ -11,6 +11,7 @@ from synthrain.files.grids.stack import GridStack, IncompleteError
 from synthrain.files.options import ReadOptions
 from synthrain.files.time.intervals import (
     Times,
+    counted,
     describe_steps,
     format_interval,
     format_mm,
@@ -66,8 +67,7 @@ def line_up(
     alone = summing.period.holds(stack.times, stack.interval) & ~lie_in(
         stack.times, shared.times, gauges.interval
     )
-    unused = describe_steps(int(alone.sum()), stack.times[alone], stack.interval)
-    what = f"some steps lie in no interval that both sides have: {unused}."
+    what = f"the intervals that both sides have leave {counted(alone.sum(), 'step')} unused."
     return replace(shared, _left_out=stack.leaving_out(alone, what)), gauges
 
 

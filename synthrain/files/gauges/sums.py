@@ -7,9 +7,17 @@ import numpy as np
 from estimators.arrays import Bools, Floats, Ints
 from estimators.errors import InputError
 from synthrain.files.gauges.stored import Series
-from synthrain.files.time.intervals import SUM_DECIMALS, Times, format_interval, format_mm, format_time
+from synthrain.files.time.intervals import (
+    SUM_DECIMALS,
+    Times,
+    counted,
+    format_interval,
+    format_mm,
+    format_time,
+)
 from synthrain.files.time.period import Period
 from synthrain.files.time.windows import (
+    NEARLY_WHOLE,
     Windows,
     describe_span,
     group_steps,
@@ -52,7 +60,7 @@ def summed(
     totals, counts = np.nansum(steps, axis=1).round(SUM_DECIMALS), np.isfinite(steps).sum(axis=1)
     enough = counts >= steps_needed(windows.sizes, min_complete)[:, None]
     if (lost := (counts > 0) & ~enough).any():
-        warnings.append(_left_out(series.ids, windows, totals, counts, lost))
+        warnings.append(_left_out(series, windows, totals, counts, lost))
     if (short := enough & (counts < windows.sizes[:, None])).any():
         warnings.append(_kept_short(series, windows, totals, counts, short))
     kept = windows.with_enough(min_complete)
@@ -83,32 +91,40 @@ def total(
     return result
 
 
-def _left_out(ids: list[str], windows: Windows, totals: Floats, counts: Ints, lost: Bools) -> str:
+def _left_out(series: Series, windows: Windows, totals: Floats, counts: Ints, lost: Bools) -> str:
     intervals, gauges = np.nonzero(lost)
     worst = worst_loss(totals[lost], counts[lost], windows.sizes[intervals])
     at, gauge = intervals[worst], gauges[worst]
-    count, size = int(counts[at, gauge]), int(windows.sizes[at])
+    count, size, has_mm = int(counts[at, gauge]), int(windows.sizes[at]), totals[at, gauge]
+    lacks_mm = _rain_in_gaps(series, windows, totals, counts)[at, gauge]
+    advice = how_to_keep(count, size)
+    if advice and has_mm < NEARLY_WHOLE * (has_mm + lacks_mm):
+        advice = f" The other gauges caught about {format_mm(lacks_mm)} in its gaps."
     share = totals[lost].sum() / totals.sum() if totals.any() else 0.0
     return (
-        f"sums of {format_interval(windows.interval)} that lack steps are left out: {lost.sum():,}, with "
-        f"{format_mm(totals[lost].sum())} in all, or {100 * share:.2g} % of the rain. That of gauge "
-        f"{ids[gauge]!r} ending {format_time(windows.ends[at])} UTC has {format_mm(totals[at, gauge])} in "
-        f"{count:,} of {size:,} steps.{how_to_keep(count, size)}"
+        f"gaps leave out {counted(lost.sum(), 'sum')} of {format_interval(windows.interval)} with "
+        f"{format_mm(totals[lost].sum())}, which is {round(100 * share, 2):g} % of the rain. That of gauge "
+        f"{series.ids[gauge]!r} ending {format_time(windows.ends[at])} UTC has {format_mm(has_mm)} in "
+        f"{count:,} of {size:,} steps.{advice}"
     )
 
 
 def _kept_short(series: Series, windows: Windows, totals: Floats, counts: Ints, short: Bools) -> str:
-    """A missing step is guessed to hold the mean of the other gauges or, without any, the gauge's own."""
+    guesses = _rain_in_gaps(series, windows, totals, counts)
+    at, gauge = np.unravel_index(np.where(short, guesses, -1).argmax(), short.shape)
+    size = windows.sizes[at]
+    return (
+        f"gaps count as dry in {counted(short.sum(), 'sum')} of {format_interval(windows.interval)}. That of "
+        f"gauge {series.ids[gauge]!r} ending {format_time(windows.ends[at])} UTC may lose the most: it has "
+        f"{format_mm(totals[at, gauge])} and lacks {size - counts[at, gauge]:,} of {size:,} steps, which "
+        f"would hold about {format_mm(guesses[at, gauge])}."
+    )
+
+
+def _rain_in_gaps(series: Series, windows: Windows, totals: Floats, counts: Ints) -> Floats:
+    """``[interval, gauge]``, if a missing step holds the other gauges' mean, or else the gauge's own."""
     network = np.append(mean_of_gauges(series.rain), 0.0)[windows.members]
     gaps = np.vstack([np.isnan(series.rain), np.zeros(len(series.ids), bool)])[windows.members]
     with_others = np.append(np.isfinite(series.rain).any(axis=1), False)[windows.members].sum(axis=1)
     unseen = (windows.sizes - with_others)[:, None]
-    guesses = np.einsum("is,isg->ig", network, gaps) + unseen * totals / counts.clip(min=1)
-    at, gauge = np.unravel_index(np.where(short, guesses, -1).argmax(), short.shape)
-    size = windows.sizes[at]
-    return (
-        f"sums of {format_interval(windows.interval)} that lack steps are kept, as if those were dry: "
-        f"{short.sum():,}. That of gauge {series.ids[gauge]!r} ending {format_time(windows.ends[at])} UTC "
-        f"may lose the most. It has {format_mm(totals[at, gauge])}, and lacks {size - counts[at, gauge]:,} "
-        f"of {size:,} steps, which would hold about {format_mm(guesses[at, gauge])}."
-    )
+    return np.einsum("is,isg->ig", network, gaps) + unseen * totals / counts.clip(min=1)

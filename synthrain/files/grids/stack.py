@@ -14,7 +14,7 @@ from synthrain.files.grids.advection import Advection
 from synthrain.files.grids.steps import Steps
 from synthrain.files.grids.sums import CellSums, LeftOut
 from synthrain.files.options import ReadOptions
-from synthrain.files.time.intervals import EPOCH, Times, describe_steps, format_interval, format_time
+from synthrain.files.time.intervals import EPOCH, Times, counted, describe_steps, format_interval, format_time
 from synthrain.files.time.period import Period
 from synthrain.files.time.windows import (
     ABSENT,
@@ -117,7 +117,7 @@ class GridStack(Sequence[Floats]):
             return []
         worst = (absent / self._sizes).argmax()
         return [
-            f"sums that lack steps are kept, as if those were dry: {np.count_nonzero(absent):,}. That ending "
+            f"absent steps count as dry in {counted(np.count_nonzero(absent), 'sum')}. That ending "
             f"{format_time(self.times[worst])} UTC lacks the most: {absent[worst]:,} of "
             f"{self._sizes[worst]:,} steps, which at its mean rate would hold "
             f"{100 * absent[worst] / self._sizes[worst]:.2g} % of its rain."
@@ -221,7 +221,7 @@ class GridStack(Sequence[Floats]):
                 "intervals end with --ending, give --stamps start if the stamps start their steps, or sum "
                 "to a shorter interval."
             )
-        what = f"intervals of {name} that lack steps get no sum: {len(lost.ends):,}.{fullest}"
+        what = f"absent steps leave {counted(len(lost.ends), 'interval')} of {name} without a sum.{fullest}"
         left_out = self.leaving_out(np.isin(np.arange(len(self)), lost.members), what, advice)
         if interval == self.interval:
             return replace(self[kept.members[:, 0]], _left_out=left_out)

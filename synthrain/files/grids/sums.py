@@ -38,7 +38,9 @@ class LeftOut:
             means = [np.nansum(rain) / max(np.isfinite(rain).sum(), 1) for rain in fields]
             about = "about " if len(sample) < len(self.unused) else ""
             amount = about + format_mm(np.mean(means) * len(self.unused))
-        return f"{self.what} This leaves out {amount}, as a mean over the grid.{self.advice}"
+        return (
+            f"{self.what} That leaves out {amount} of rain, as a mean over the grid.{self.advice}"
+        )
 
 
 @dataclass(frozen=True)

@@ -73,6 +73,11 @@ def format_mm(depth: float) -> str:
     return f"{depth:,.1f} mm" if depth >= 1 else f"{round(depth, 4):.2g} mm"
 
 
+def counted(count: int, noun: str) -> str:
+    """Such as ``1 step`` or ``1,440 steps``."""
+    return f"{count:,} {noun}" + ("" if count == 1 else "s")
+
+
 def is_calendar(interval: np.timedelta64 | None) -> bool:
     """Whether an interval is a number of calendar months."""
     return interval is not None and interval >= MONTH and not interval % MONTH

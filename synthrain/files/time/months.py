@@ -1,0 +1,107 @@
+"""Values that cover calendar months or years: how to know them, and when each of them ends."""
+
+import numpy as np
+
+from estimators.errors import InputError
+from synthrain.files.time.intervals import (
+    MONTH,
+    ONE_DAY,
+    YEAR,
+    Times,
+    format_interval,
+    format_time,
+    is_calendar,
+    nearest_month,
+    shifted,
+)
+from synthrain.files.time.windows import anchor_time
+
+
+def calendar_step(times: Times) -> np.timedelta64 | None:
+    """``MONTH`` or ``YEAR``, if the stamps are spaced so. They may have gaps.
+
+    Monthly stamps all stand on the first day, the last day or the middle of the month.
+
+    >>> format_interval(calendar_step(np.array(["2024-01-31", "2024-02-29", "2024-05-31"], "datetime64[s]")))
+    '1mo'
+    """
+    stamps = np.unique(times)
+    if len(stamps) < 2:
+        return None
+    days = (stamps - stamps.astype("datetime64[M]")) // ONE_DAY + 1
+    if _at_month_ends(stamps):
+        months = nearest_month(stamps).astype(np.int64)
+    elif np.isin(days, (14, 15, 16, 17)).all():
+        months = stamps.astype("datetime64[M]").astype(np.int64)
+    else:
+        return None
+    shortest = np.diff(months).min()
+    if shortest == 12 and _at_month_ends(stamps) and not np.any(months % 12):
+        return YEAR
+    return MONTH if shortest == 1 else None
+
+
+def bounded_step(starts: Times, ends: Times) -> np.timedelta64 | None:
+    """The number of calendar months that each of these intervals covers, if they all cover the same.
+
+    A model's calendar may make a month up to three days longer or shorter than the real one.
+    """
+    months = np.unique(np.rint((ends - starts) / MONTH))
+    if len(months) > 1 or months[0] < 1 or not _at_month_ends(starts):
+        return None
+    step = MONTH * int(months[0])
+    return step if np.abs(shifted(starts, step, 1) - ends).max() <= 3 * ONE_DAY * months[0] else None
+
+
+def calendar_ends(
+    times: Times,
+    interval: np.timedelta64,
+    stamps: str | None,
+    ending: np.timedelta64 | None,
+    notes: list[str],
+    warnings: list[str],
+) -> Times:
+    """When the months or years end that these stamps name: at midnight UTC, or at the time of day ``ending``."""
+    name = {"1mo": "month", "1y": "year"}.get(format_interval(interval))
+    if _at_month_ends(times):
+        edges = nearest_month(times).astype("datetime64[s]")
+        on_first_day = bool((times >= edges).all())
+        marks = stamps or ("start" if on_first_day else "end")
+        ends = shifted(edges, interval, 1) if marks == "start" else edges
+        if stamps is None and on_first_day:
+            warnings.append(
+                f"stamps on the first of a month are taken to start a sum of {format_interval(interval)}. "
+                "Confirm this with --stamps start, or give --stamps end. If each is one day's rain, give "
+                "--interval 1d."
+            )
+    elif name:
+        unit = "datetime64[M]" if name == "month" else "datetime64[Y]"
+        ends = (times.astype(unit) + 1).astype("datetime64[s]")
+    else:
+        raise InputError(
+            f"sums of {format_interval(interval)} need stamps on the first or last day of a month, unlike "
+            f"{format_time(times[0])}. Correct --interval."
+        )
+    if len(np.unique(ends)) < len(np.unique(times)):
+        raise InputError(f"several stamps name the same {name or 'months'}. Correct --interval.")
+    if ending is not None:
+        ends = ends + (anchor_time(ending, interval) - np.datetime64(0, "s"))
+    first = ends.min()
+    notes.append(
+        f"each value covers {format_interval(interval)} of the calendar; the first runs from "
+        f"{format_time(shifted(first, interval, -1))} to {format_time(first)} UTC (--ending)"
+    )
+    return ends
+
+
+def length_ratios(ends: Times, interval: np.timedelta64 | None, per: np.timedelta64 | None) -> np.ndarray:
+    """What turns the depth of a mean month into that of each real one, for a rate ``per`` hour or day."""
+    if interval is None or per is None or not is_calendar(interval) or is_calendar(per):
+        return np.ones(len(ends))
+    return (ends - shifted(ends, interval, -1)) / interval
+
+
+def _at_month_ends(times: Times) -> bool:
+    """Whether all the times lie on the first or the last day of a month."""
+    offsets = times - nearest_month(times)
+    return bool(((offsets >= -ONE_DAY) & (offsets < ONE_DAY)).all())
