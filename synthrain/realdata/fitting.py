@@ -1,7 +1,6 @@
 """The band/cell model, fitted to the user's own rain."""
 
 import functools
-import json
 import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
@@ -15,7 +14,9 @@ from estimators.spec import Spec
 from synthrain.files import open_grids, open_record
 from synthrain.files.gauges_and_radar import split_options
 from synthrain.files.grids.stack import GridStack
+from synthrain.files.text_output import csv_text, json_text
 from synthrain.realdata.outputs import CSV_COLUMNS, output_path, replacing, signature, warn
+from synthrain.storage import write_atomically
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -93,12 +94,10 @@ def fit(
         result, assumed = _fit(stack, values, chosen, notes)
         table = _table(result, chosen, notes, [*data.warnings, *assumed])
         if ".csv" in partial:
-            table.assign(feasible=result.feasible).to_csv(partial[".csv"], lineterminator="\n")
+            write_atomically(partial[".csv"], csv_text(table.assign(feasible=result.feasible).reset_index()))
         if ".json" in partial:
             content = table.attrs | {"parameters": table.to_dict("index")}
-            # NaN is not JSON.
-            content = json.loads(json.dumps(content), parse_constant=lambda _: None)
-            partial[".json"].write_text(json.dumps(content, indent=2) + "\n", encoding="utf-8")
+            write_atomically(partial[".json"], json_text(content))
         if ".png" in partial:
             _draw(result, partial[".png"])
     warn(table.attrs["warnings"], told=told)
@@ -211,7 +210,7 @@ def _verdict(result: "BandCellFit") -> str:
 
 
 def _draw(result: "BandCellFit", path: Path) -> None:
-    from synthrain.report.style import panels, styled
+    from synthrain.report.style import panels, styled, write_png
 
     distances = np.hypot(*result.lags_km.T)
     order = np.argsort(distances)
@@ -228,4 +227,4 @@ def _draw(result: "BandCellFit", path: Path) -> None:
         panel.set(xlabel="distance (km)", ylabel="2 − ln P(both dry) / ln P(dry)", xlim=(0, None))
         panel.set_title(f"How dry cells go together{verdict}")
         panel.legend()
-        figure.savefig(path, dpi=130, metadata={"Software": signature("fit")})
+        write_png(figure, path, signature("fit"))

@@ -15,6 +15,7 @@ from estimators.motion import MotionStatistics, motion_statistics
 from estimators.spec import Spec
 from synthrain.files import GridStack, open_grids
 from synthrain.realdata.outputs import output_path, replacing, signature, warn
+from synthrain.storage import write_atomically
 
 if TYPE_CHECKING:
     from synthrain.truth import Thresholded
@@ -131,7 +132,7 @@ def fit_motion(
             found, truth, lifetimes, _study(truth, stack.grid, step_min, steps, purpose), notes
         )
         if partial:
-            partial["study"].write_text(fitted.to_toml(), encoding="utf-8")
+            write_atomically(partial["study"], fitted.to_toml())
     misfit = float(np.abs(motion_model.spatial_misfit(still, found)).max())
     warn([*stack.warnings, *_doubts(found, misfit)], told=told)
     return replace(fitted, written=paths.get("study"))

@@ -4,12 +4,12 @@ import json
 import os
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from pathlib import Path
 
 from estimators import InputError
 from synthrain.files.errors import library
-from synthrain.storage import appearing_whole
+from synthrain.storage import appearing_together
 from synthrain.version import __version__
 
 # A table has no place for a signature, so it is known by its last columns.
@@ -58,7 +58,7 @@ def output_path(out: str | os.PathLike[str], name: str, suffixes: tuple[str, ...
 def replacing(
     paths: Mapping[str, Path], command: str, inputs: Iterable[Path] = ()
 ) -> Iterator[dict[str, Path]]:
-    """Temporary names to write to, which take the places of ``paths`` if all goes well.
+    """Temporary names to write to, which together take the places of ``paths`` if all goes well.
 
     An earlier run's file that this run has no successor for is removed, lest it pass for this run's.
     """
@@ -74,30 +74,29 @@ def replacing(
                 )
 
     check()
-    with ExitStack() as stack:
-        partial = {}
-        for key, path in paths.items():
+    # GDAL keeps beside a GeoTIFF what does not fit into it, such as a rotated pole.
+    rasters = [path for path in paths.values() if path.suffix.lower() in (".tif", ".tiff")]
+    with appearing_together([*paths.values(), *map(_side_file, rasters)]) as partial:
+        for path in paths.values():
             try:
                 path.parent.mkdir(parents=True, exist_ok=True)
-                partial[key] = stack.enter_context(appearing_whole(path))
-                partial[key].touch()
-                partial[key].unlink()
+                partial[path].touch()
+                partial[path].unlink()
             except OSError as error:
                 raise InputError(
                     f"cannot write {path} ({error.strerror}). Choose another place with --out."
                 ) from None
-        # GDAL keeps beside a GeoTIFF what does not fit into it, such as a rotated pole.
-        beside = {
-            Path(f"{partial[key]}.aux.xml"): stack.enter_context(appearing_whole(Path(f"{path}.aux.xml")))
-            for key, path in paths.items()
-            if path.suffix.lower() in (".tif", ".tiff")
-        }
         try:
-            yield partial
+            yield {key: partial[path] for key, path in paths.items()}
         finally:
-            for written in filter(Path.exists, beside):
-                written.replace(beside[written])
+            for path in rasters:
+                if (written := _side_file(partial[path])).exists():
+                    written.replace(partial[_side_file(path)])
         check()
+
+
+def _side_file(raster: Path) -> Path:
+    return Path(f"{raster}.aux.xml")
 
 
 def _is_made_by(path: Path, command: str) -> bool:

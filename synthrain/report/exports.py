@@ -1,12 +1,14 @@
 """Tables for spreadsheets and for LaTeX."""
 
+import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from synthrain.storage import write_atomically
+from synthrain.files.text_output import csv_text
+from synthrain.storage import Contents
 from synthrain.study.results.names import key_words
 from synthrain.study.results.results import Results
 
@@ -28,14 +30,20 @@ _LATEX = {
         "₁": "$_1$",
         "[": "{[}",
         "]": "{]}",
+        "*": "{*}",
+        "`": r"\textasciigrave{}",
+        "\n": " ",
+        "\r": " ",
     },
 }
 
 
-def write_summary(results: Results, folder: Path) -> None:
-    write_atomically(folder / "summary.csv", to_csv(results.summary))
-    if len(table := table_in_words(results)):
-        write_atomically(folder / "table.tex", to_latex(table))
+def summary_files(results: Results, folder: Path) -> Contents:
+    table = table_in_words(results)
+    return {
+        folder / "summary.csv": csv_text(results.summary),
+        folder / "table.tex": to_latex(table) if len(table) else None,
+    }
 
 
 def table_in_words(results: Results, *, intervals: bool = True) -> pd.DataFrame:
@@ -80,25 +88,15 @@ def to_xarray(results: Results) -> "xr.Dataset":
     return data.assign_attrs(title=results.title, seed=results.manifest.seed)
 
 
-def to_csv(table: pd.DataFrame) -> str:
-    """CSV in which a spreadsheet takes no text for a formula."""
-
-    def as_text(cell: Any) -> Any:
-        return (
-            f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell
-        )
-
-    texts = {
-        name: table[name].map(as_text) for name in table if not pd.api.types.is_numeric_dtype(table[name])
-    }
-    return str(table.assign(**texts).rename(columns=as_text).to_csv(index=False, lineterminator="\n"))
+def _latex_text(cell: object) -> str:
+    # Two hyphens would be set as a dash.
+    return re.sub("-(?=-)", "-{}", "".join(_LATEX.get(letter, letter) for letter in str(cell)))
 
 
 def to_latex(table: pd.DataFrame, *, intervals: bool = True) -> str:
     """A ``tabular`` for the package booktabs."""
     head, *body = (
-        " & ".join("".join(_LATEX.get(letter, letter) for letter in str(cell)) for cell in row) + r" \\"
-        for row in [table.columns, *table.itertuples(index=False)]
+        " & ".join(map(_latex_text, row)) + r" \\" for row in [table.columns, *table.itertuples(index=False)]
     )
     columns = "".join("l" if name in ("scenario", "estimator", "method") else "r" for name in table.columns)
     lines = [

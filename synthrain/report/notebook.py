@@ -94,13 +94,16 @@ class Results(stored.Results):
         more = f"<p><code>figures()</code> has all {len(pictures)} figures.</p>"
         return "\n".join(
             [
+                # Jupyter would set the text between two dollar signs as a formula.
+                '<div class="tex2jax_ignore mathjax_ignore">',
                 f"<h4>{escape(self.title)}</h4>",
                 *(f"<p>{escape(sentence)}</p>" for sentence in wording.study_opening(self)),
                 *(
-                    f"<p>{caption}</p>{rows.to_html(index=False, max_rows=_SHOWN_ROWS)}"
+                    f"<p>{escape(caption)}</p>{rows.to_html(index=False, max_rows=_SHOWN_ROWS)}"
                     for caption, rows in tables.items()
                 ),
                 *(picture._repr_html_() for picture in pictures[:_SHOWN_FIGURES]),
                 more * (len(pictures) > _SHOWN_FIGURES),
+                "</div>",
             ]
         )

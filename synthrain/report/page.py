@@ -1,7 +1,6 @@
 """A report as a list of sections, and how it becomes one self-contained HTML file."""
 
 import base64
-import io
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -12,10 +11,11 @@ import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
-from synthrain.report.style import lettered, styled
-from synthrain.storage import write_atomically
+from synthrain.report.style import lettered, rendered, styled
+from synthrain.storage import Contents
 
 LONG_TABLE = 40
+_LISTING = "figures/.written"
 # A cell that holds a number and then its interval, which is set lighter.
 _INTERVAL = re.compile(r"(−?[\d.,]+(?: \S+)?) (\(\S+ to \S+\))")
 
@@ -33,10 +33,7 @@ class Picture:
 
     def png(self, dpi: int = 100) -> bytes:
         """The figure as the content of a PNG file."""
-        content = io.BytesIO()
-        with styled():
-            self.figure().savefig(content, format="png", dpi=dpi)
-        return content.getvalue()
+        return rendered(self.figure(), "png", dpi)
 
     def _repr_html_(self) -> str:
         source, caption = base64.b64encode(self.png()).decode(), escape(self.caption)
@@ -95,25 +92,18 @@ class Page:
     sections: list[Section]
 
 
-def write_page(page: Page, folder: Path) -> Path:
-    """Write ``report.html``, and each figure as SVG and PDF under ``figures``."""
-    figures = folder / "figures"
-    figures.mkdir(parents=True, exist_ok=True)
-    written: list[Path] = []
+def page_files(page: Page, folder: Path) -> Contents:
+    """``report.html``, and each figure as SVG and PDF under ``figures``, in place of an earlier report."""
+    drawn: Contents = {}
 
     def embed(picture: Picture) -> str:
         words = "-".join(re.findall("[a-z0-9]+", picture.caption.lower())[:5])
-        stem = figures / f"figure-{len(written) // 2 + 1:02d}-{words}"[:80]
-        with styled():
-            figure = picture.figure()
-            svg, pdf = io.BytesIO(), io.BytesIO()
-            figure.savefig(svg, format="svg", dpi=150, metadata={"Date": None})
-            figure.set_layout_engine("none")  # The layout is done, and is most of the cost.
-            figure.savefig(pdf, format="pdf", dpi=200, metadata={"CreationDate": None})
-        for suffix, buffer in ((".svg", svg), (".pdf", pdf)):
-            written.append(stem.with_suffix(suffix))
-            write_atomically(written[-1], buffer.getvalue())
-        return "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()
+        stem = folder / "figures" / f"figure-{len(drawn) // 2 + 1:02d}-{words}"[:80]
+        figure = picture.figure()
+        drawn[stem.with_suffix(".svg")] = svg = rendered(figure, "svg", 150, Date=None)
+        figure.set_layout_engine("none")  # The layout is done, and is most of the cost.
+        drawn[stem.with_suffix(".pdf")] = rendered(figure, "pdf", 200, CreationDate=None)
+        return "data:image/svg+xml;base64," + base64.b64encode(svg).decode()
 
     environment = Environment(
         loader=PackageLoader("synthrain.report", "."),
@@ -124,11 +114,13 @@ def write_page(page: Page, folder: Path) -> Path:
     html = environment.get_template("page.html").render(
         page=page, long=LONG_TABLE, embed=embed, kind=lambda b: type(b).__name__, interval=_INTERVAL.fullmatch
     )
-    write_atomically(folder / "report.html", html)
-    # An earlier report's figures would pass for this one's. Only those that we listed are ours to remove.
-    listing = figures / ".written"
-    earlier = listing.read_text().split() if listing.is_file() else []
-    for name in {Path(name).name for name in earlier} - {path.name for path in written}:
-        (figures / name).unlink(missing_ok=True)
-    write_atomically(listing, "\n".join(path.name for path in written))
-    return folder / "report.html"
+    listing = "\n".join(path.name for path in drawn)
+    return without_page(folder) | drawn | {folder / "report.html": html, folder / _LISTING: listing}
+
+
+def without_page(folder: Path) -> Contents:
+    """The files of an earlier report, marked for removal. Only the figures that we listed are ours."""
+    listing = folder / _LISTING
+    names = listing.read_text().split() if listing.is_file() else []
+    figures = [listing.with_name(Path(name).name) for name in names]
+    return dict.fromkeys([folder / "report.html", listing, *figures])

@@ -59,6 +59,7 @@ class Replicate(Trial):
         from matplotlib import pyplot
 
         from synthrain.report.maps import rain_maps
+        from synthrain.report.style import keep_plain
 
         names = (
             [estimators]
@@ -80,10 +81,10 @@ class Replicate(Trial):
         seen: dict[str, Any] = {"points": self.seen.points, "values": self.seen.values}
         if axes is not None:
             rain_maps(fields, self.storm.grid.bounds, axes=list(axes[:count]), **seen)
-            return np.array(axes[:count])
-        return np.array(
-            rain_maps(fields, self.storm.grid.bounds, new_figure=pyplot.figure, **seen).axes[:count]
-        )
+        else:
+            axes = rain_maps(fields, self.storm.grid.bounds, new_figure=pyplot.figure, **seen).axes
+        keep_plain(panel.title for panel in axes[:count])
+        return np.array(axes[:count])
 
     def to_xarray(self) -> "xr.Dataset":
         """``truth``, ``radar``, ``gauge_rain`` and ``estimate`` ``[estimator, y, x]``, all in mm."""

@@ -9,7 +9,7 @@ from estimators.errors import unknown_name
 from synthrain.report.charts import Layout
 from synthrain.report.error_bars import CUT_KEY
 from synthrain.report.study_figures import panel_of, selected
-from synthrain.report.style import estimator_looks
+from synthrain.report.style import estimator_looks, keep_plain
 from synthrain.study.definition.questions import Plot, matches
 from synthrain.study.results.results import Results
 
@@ -50,7 +50,9 @@ def plot_scores(results: Results, plot: Plot, x: str | None, ax: Axes | None) ->
         ax.set_xlabel(f"{ax.get_xlabel()}\n({next(iter(CUT_KEY))})")
     if keys := layout.legend(is_cut=False):
         handles = [Line2D([], [], markersize=5, **look) for look in keys.values()]
-        ax.legend(handles=handles, frameon=False, fontsize="small")
+        labels = [look.get("label", name) for name, look in keys.items()]
+        keep_plain(ax.legend(handles, labels, frameon=False, fontsize="small").get_texts())
+    keep_plain([ax.xaxis.label, ax.yaxis.label, *ax.get_xticklabels(), *ax.get_yticklabels()])
     return ax
 
 

@@ -1,10 +1,12 @@
 """The look that all figures share."""
 
+import io
 import math
 import textwrap
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from itertools import cycle
+from pathlib import Path
 from string import ascii_lowercase
 from typing import Any
 
@@ -12,7 +14,9 @@ import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.text import Text
 
+from synthrain.storage import write_atomically
 from synthrain.study.experiments.base import OBSERVATIONS
 from synthrain.study.experiments.field import ORACLE
 from synthrain.study.results.results import Results
@@ -63,6 +67,7 @@ _SETTINGS: Any = {
     "legend.frameon": False,
     # Users' names are text, whatever dollar signs they hold.
     "text.parse_math": False,
+    "text.usetex": False,
     "svg.hashsalt": "synthrain",
     "pdf.fonttype": 42,
 }
@@ -75,6 +80,27 @@ def styled() -> Iterator[None]:
     """Draw and save figures within this."""
     with matplotlib.rc_context(_SETTINGS):
         yield
+
+
+def rendered(figure: Figure, kind: str, dpi: int, **metadata: str | None) -> bytes:
+    """The content of a file of that kind: png, svg or pdf."""
+    content = io.BytesIO()
+    with styled():
+        figure.savefig(content, format=kind, dpi=dpi, metadata=metadata)
+    return content.getvalue()
+
+
+def write_png(figure: Figure, path: Path, software: str) -> None:
+    """The picture beside a command's result, signed with the name of the command."""
+    write_atomically(path, rendered(figure, "png", 130, Software=software))
+
+
+def keep_plain(texts: Iterable[Text]) -> None:
+    """Take no name for a formula, on axes that keep the user's own style and so are not ``styled``."""
+    for text in texts:
+        # matplotlib itself may set numbers as formulas.
+        if "$" in text.get_text() and "mathdefault" not in text.get_text():
+            text.set_parse_math(False)
 
 
 def looks(labels: Mapping[str, str]) -> Looks:

@@ -12,9 +12,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
 from synthrain.files import Record
+from synthrain.files.text_output import csv_text
 from synthrain.report.error_bars import CUT_KEY, draw_bars, view_without_wild
-from synthrain.report.exports import to_csv, write_summary
-from synthrain.report.page import Block, Page, Picture, Section, Table, write_page
+from synthrain.report.exports import summary_files
+from synthrain.report.page import Block, Page, Picture, Section, Table, page_files
 from synthrain.report.study_page import (
     provenance_section,
     score_tables,
@@ -27,7 +28,7 @@ from synthrain.report.validation_page import reading_section
 from synthrain.report.wording import opening
 from synthrain.scores.digits import with_limits
 from synthrain.scores.sums import ALL, LEAVE_ONE_OUT
-from synthrain.storage import write_atomically
+from synthrain.storage import Contents
 from synthrain.study.results.results import Results
 
 _CLOSE_PERCENT = 10
@@ -188,14 +189,14 @@ def maps_table(found: xr.Dataset, kind: str) -> pd.DataFrame:
     return pd.DataFrame({"estimator": _labels(found), **columns})
 
 
-def write_twin(found: xr.Dataset, sides: Mapping[str, Side], record: Record, folder: Path) -> None:
+def twin_files(found: xr.Dataset, sides: Mapping[str, Side], record: Record, folder: Path) -> Contents:
     real, twin = sides["real"].results, sides["twin"].results
-    write_summary(twin, folder)
-    write_atomically(folder / "real-summary.csv", to_csv(real.summary))
+    files = summary_files(twin, folder)
+    files[folder / "real-summary.csv"] = csv_text(real.summary)
     names = ["rmse", "rmse_mcse", "relative_rmse", "relative_rmse_mcse"]
     names += ["rmse_lower", "rmse_upper", "relative_rmse_lower", "relative_rmse_upper"]
     scores = found[names].to_dataframe()
-    write_atomically(folder / "comparison.csv", to_csv(scores.reset_index()))
+    files[folder / "comparison.csv"] = csv_text(scores.reset_index())
     found = found.assign_coords(label=("estimator", [*map(twin.methods.label, found["estimator"].values)]))
 
     rows = [
@@ -252,7 +253,7 @@ def write_twin(found: xr.Dataset, sides: Mapping[str, Side], record: Record, fol
         reading_section(record),
         provenance_section(twin, found.attrs["study"]),
     ]
-    write_page(Page(twin.title, answer, sections), folder)
+    return files | page_files(Page(twin.title, answer, sections), folder)
 
 
 def _curves(sides: Mapping[str, Side]) -> Figure:

@@ -1,5 +1,7 @@
 """Writing steps to the bands of GeoTIFF files."""
 
+import warnings
+import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -14,6 +16,7 @@ from estimators.grid import Grid
 from synthrain.files.errors import library
 from synthrain.files.places.plane import Plane
 from synthrain.files.writing.frame import Variable, Write
+from synthrain.storage import write_failure
 
 _MOST_BANDS = 65_535
 
@@ -44,6 +47,7 @@ def to_geotiff(
         "bigtiff": "if_safer",
     }
     rasters: dict[str, Any] = {}
+    checksums: dict[str, dict[int, int]] = {}
     with rasterio.Env(GDAL_CACHEMAX=2**23), ExitStack() as stack:
 
         def write(step: int, values: Mapping[str, Floats]) -> None:
@@ -59,7 +63,12 @@ def to_geotiff(
                         rasterio.open(paths[name], "w", count=count, **profile)
                     )
                     rasters[name].descriptions = _band_names(frame, variables[name], array.shape)
-                rasters[name].write(fields, [step * len(fields) + 1 + n for n in range(len(fields))])
+                bands = [step * len(fields) + 1 + n for n in range(len(fields))]
+                checksums.setdefault(name, {}).update(zip(bands, map(_checksum, fields), strict=True))
+                try:
+                    rasters[name].write(fields, bands)
+                except OSError as error:
+                    raise write_failure(paths[name], error.__cause__ or error) from error
 
         yield write
         place = {"crs_wkt": plane.crs.to_wkt()} if plane.crs else {"xy_units": "km"}
@@ -67,6 +76,29 @@ def to_geotiff(
             about = {key: value for key, value in variables[name].attrs.items() if key.startswith("flag_")}
             raster.update_tags(**frame.attrs | about | place | {"stamps": "end"})
             raster.units = [variables[name].attrs.get("units", "")] * raster.count
+    for name, written in checksums.items():
+        if not _reads_back(paths[name], written, has_crs=plane.crs is not None):
+            raise write_failure(paths[name], "it does not read back")
+
+
+def _reads_back(path: Path, checksums: Mapping[int, int], *, has_crs: bool) -> bool:
+    """GDAL writes much of a file as it closes it, and a failure there raises no error."""
+    rasterio = library("rasterio", "GeoTIFF")
+    try:
+        with (
+            warnings.catch_warnings(action="ignore"),
+            rasterio.Env(GDAL_CACHEMAX=2**23),
+            rasterio.open(path) as raster,
+        ):
+            is_described = "stamps" in raster.tags() and (raster.crs is not None or not has_crs)
+            return is_described and all(_checksum(raster.read(n)) == crc for n, crc in checksums.items())
+    except OSError:
+        return False
+
+
+def _checksum(field: Any) -> int:
+    # NaN has many bit patterns, and GDAL may give back another.
+    return zlib.crc32(np.where(np.isnan(field), np.float32(np.nan), field).tobytes())
 
 
 def _band_names(frame: xr.Dataset, variable: Variable, shape: tuple[int, ...]) -> list[str]:

@@ -14,7 +14,7 @@ from filelock import FileLock, Timeout
 
 from estimators import InputError
 from estimators.arrays import Bools, Ints
-from synthrain.storage import PARTIAL, write_atomically
+from synthrain.storage import PARTIAL, Contents, write_atomically, write_together
 from synthrain.study.experiments.base import Outcome
 from synthrain.study.results.manifest import Manifest, StoredScenario
 from synthrain.study.results.rows import to_rows
@@ -62,8 +62,11 @@ class Store:
         path = self.folder / "manifest.json"
         return Manifest.read(path) if path.is_file() else None
 
-    def save_manifest(self, manifest: Manifest) -> None:
-        write_atomically(self.folder / "manifest.json", manifest.to_json())
+    def save_manifest(self, manifest: Manifest, study_toml: str | None = None) -> None:
+        files: Contents = {self.folder / "manifest.json": manifest.to_json()}
+        if study_toml is not None:
+            files[self.folder / "study.toml"] = study_toml
+        write_together(files)
 
     def save(self, scenario: StoredScenario, outcomes: list[Outcome]) -> None:
         rows = to_rows(outcomes)
@@ -72,7 +75,6 @@ class Store:
         table = pa.Table.from_pandas(rows, preserve_index=False, nthreads=1).replace_schema_metadata()
         pq.write_table(table, buffer, compression="zstd", write_page_checksum=True, write_statistics=False)
         folder = self.folder / "replicates" / scenario.key
-        folder.mkdir(parents=True, exist_ok=True)
         name = f"{rows['replicate'].min():09d}-{rows['replicate'].max():09d}-{uuid.uuid4().hex[:8]}.parquet"
         write_atomically(folder / name, buffer.getvalue().to_pybytes())
 
