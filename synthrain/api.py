@@ -15,9 +15,10 @@ from estimators import Estimate, InputError
 from estimators.errors import unknown_name
 from synthrain.files.time.intervals import parse_interval
 from synthrain.plugins.user_code import IN_SESSION
-from synthrain.report.exports import write_summary
+from synthrain.report.exports import summary_files
 from synthrain.report.notebook import Results
 from synthrain.report.replicate import Estimates, Replicate
+from synthrain.storage import write_together
 from synthrain.study.definition.study import Study
 from synthrain.study.experiments.base import LEARNING, OBSERVATIONS, Streams
 from synthrain.study.experiments.field import FieldExperiment
@@ -145,12 +146,17 @@ def load(folder: str | Path, *, report: bool = False) -> Results:
 
 
 def _write(results: Results, folder: Path, *, report: bool) -> None:
-    write_summary(results, folder)
+    files, summary = summary_files(results, folder), folder / "summary.csv"
     if report:
-        from synthrain.report.page import write_page
+        from synthrain.report.page import page_files
         from synthrain.report.study_page import study_page
 
-        write_page(study_page(results, (folder / "study.toml").read_text(encoding="utf-8")), folder)
+        files |= page_files(study_page(results, (folder / "study.toml").read_text(encoding="utf-8")), folder)
+    elif summary.is_file() and summary.read_text(encoding="utf-8", errors="replace") != files[summary]:
+        from synthrain.report.page import without_page
+
+        files |= without_page(folder)  # It shows other numbers.
+    write_together(files)
 
 
 def rebuild(study: StudyLike, replicate: int, *, scenario: str | None = None, estimator: Any = None) -> Any:

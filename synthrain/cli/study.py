@@ -94,16 +94,14 @@ def new(
       synthrain new first-look --out my-study.toml
     """
     from estimators import InputError
+    from synthrain.storage import write_atomically
     from synthrain.study.definition.bundled import find_study
 
     source = find_study(study)
     target = out or Path(source.name)
-    target.parent.mkdir(parents=True, exist_ok=True)
-    try:
-        with target.open("xb") as file:
-            file.write(source.read_bytes())
-    except FileExistsError:
-        raise InputError(f"{target} exists. Choose another name with --out.") from None
+    if target.exists() or target.is_symlink():
+        raise InputError(f"{target} exists. Choose another name with --out.")
+    write_atomically(target, source.read_bytes())
     print(f"Wrote {target}. Edit it, then: synthrain run {target}")
 
 

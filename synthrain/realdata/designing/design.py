@@ -11,7 +11,9 @@ from typing import TYPE_CHECKING, Any
 from estimators import Estimator, InputError
 from estimators.errors import unknown_name
 from synthrain.files.places.region_files import regions_from_options
+from synthrain.files.text_output import csv_text, json_text
 from synthrain.realdata.outputs import output_path, replacing, signature, warn
+from synthrain.storage import write_atomically
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -170,16 +172,16 @@ def design(
         found = Design(sites, gains.table(), name, gains.answer(), notes, list(paths.values()))
         if paths:
             from synthrain.report.design_figure import design_figure
-            from synthrain.report.style import styled
+            from synthrain.report.style import styled, write_png
 
-            sites.to_csv(partial["sites"], index=False, lineterminator="\n")
+            write_atomically(partial["sites"], csv_text(sites))
             about = {"source": signature("design"), "method": name, "answer": found.answer, "notes": notes}
             rows = json.loads(found.gains.reset_index().to_json(orient="records"))
-            partial["gains"].write_text(json.dumps(about | {"gains": rows}, indent=1), encoding="utf-8")
+            write_atomically(partial["gains"], json_text(about | {"gains": rows}))
             places = proposal.network.points, proposal.sites.points[proposal.proposed]
             with styled():
                 figure = design_figure(found.gains, grid, plane, *places, areas, adds=bool(add))
-                figure.savefig(partial["map"], dpi=130, metadata={"Software": about["source"]})
+                write_png(figure, partial["map"], signature("design"))
     return found
 
 

@@ -104,7 +104,7 @@ class Run:
     def draw(self, path: Path) -> None:
         """The step with the most rain at the gauges."""
         from synthrain.report.maps import rain_maps
-        from synthrain.report.style import styled
+        from synthrain.report.style import styled, write_png
 
         assert self.shown is not None
         step, mean = self.shown
@@ -130,4 +130,4 @@ class Run:
             if len(self.record) > 1 and step in wettest_steps(self.record, 1):
                 title = f"The wettest of {len(self.record):,} steps"
             figure.suptitle(title if seen.time is None else f"{title}, ending {format_time(seen.time)} UTC")
-            figure.savefig(path, dpi=130, metadata={"Software": signature("estimate")})
+            write_png(figure, path, signature("estimate"))

@@ -1,7 +1,6 @@
 """A study that mimics the user's data, and the test of how well it does."""
 
 import hashlib
-import json
 import os
 from collections.abc import Mapping
 from contextlib import nullcontext
@@ -14,6 +13,7 @@ import numpy as np
 from estimators import InputError
 from estimators.arrays import Floats
 from synthrain.files import Record, open_record
+from synthrain.files.text_output import json_text
 from synthrain.files.time.intervals import format_interval
 from synthrain.plugins.methods import Definition, as_estimator, with_options
 from synthrain.realdata.outputs import warn
@@ -69,7 +69,7 @@ def twin(
     """
     from synthrain.api import run
     from synthrain.report import twin_page
-    from synthrain.storage import write_atomically
+    from synthrain.storage import Contents, write_together
     from synthrain.study.definition.study import Study
     from synthrain.study.experiments.base import Streams
     from synthrain.study.results.store import claimed
@@ -92,12 +92,6 @@ def twin(
         table = _study(domain, len(whole), real, cell_km, chosen, replicates, seed)
         study = Study.load(table | {"estimators": _on_storms(chosen, len(record))})
         text = _as_toml(table)
-        if folder and path:
-            digest = hashlib.sha256(text.encode()).hexdigest()
-            write_atomically(
-                folder / MARKER, json.dumps({"study": digest, "inputs": checksums(record)}, indent=1)
-            )
-            write_atomically(path, text)
 
         validation = score_record(record, chosen)
         results = run(study, workers=workers, quiet=quiet)
@@ -110,7 +104,10 @@ def twin(
         found.attrs |= {"study": text, "reading": "\n".join(whole.notes)}
         warn(whole.warnings, told=told)
         if folder and path:
-            twin_page.write_twin(found, sides, whole, folder)
+            _refuse_to_overwrite(path, folder)
+            marker = {"study": hashlib.sha256(text.encode()).hexdigest(), "inputs": checksums(record)}
+            files: Contents = {folder / MARKER: json_text(marker), path: text}
+            write_together(files | twin_page.twin_files(found, sides, whole, folder))
             found.encoding["written"] = [path, folder / "report.html"]
     return found
 

@@ -21,7 +21,7 @@ from synthrain.files.time.intervals import as_times, format_interval, format_tim
 from synthrain.plugins.methods import Definition, as_estimator
 from synthrain.realdata.outputs import warn
 from synthrain.realdata.validation.blocks import choose_blocks
-from synthrain.storage import checksum, write_atomically
+from synthrain.storage import Contents, checksum, write_together
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -106,16 +106,16 @@ def validate(
 
 
 def _write(found: Validation, record: Record, folder: Path) -> None:
-    from synthrain.report.exports import to_csv, write_summary
-    from synthrain.report.page import write_page
+    from synthrain.files.text_output import csv_text
+    from synthrain.report.exports import summary_files
+    from synthrain.report.page import page_files
     from synthrain.report.validation_page import validation_page
 
     results, gauges = found.results, found.sums.gauge_scores(found.withheld.ids, found.withheld.points)
     results.manifest.inputs = checksums(record)
-    write_atomically(folder / MARKER, results.manifest.to_json())
-    write_summary(results, folder)
-    write_atomically(folder / "gauges.csv", to_csv(gauges))
-    write_page(validation_page(results, found.unit, found.sums.sampled_pairs(), gauges, record), folder)
+    files: Contents = {folder / MARKER: results.manifest.to_json(), folder / "gauges.csv": csv_text(gauges)}
+    page = validation_page(results, found.unit, found.sums.sampled_pairs(), gauges, record)
+    write_together(files | summary_files(results, folder) | page_files(page, folder))
 
 
 def chosen_methods(methods: Any, baseline: str | None, *, has_radar: bool) -> dict[str, Definition]:

@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 
 from estimators.errors import KeyInputError, unknown_name
-from synthrain.storage import write_atomically
 from synthrain.study.definition.questions import matches
 from synthrain.study.definition.study import Study
 from synthrain.study.experiments.base import OBSERVATIONS, TooShort
@@ -93,8 +92,7 @@ def complete(
             manifest.notes.append(_FEWER_LOOKS.format(earlier.looks, manifest.looks))
             progress.say(manifest.notes[-1])
     with open_executor(workers, scheduler) as executor:
-        store.save_manifest(manifest)
-        write_atomically(folder / "study.toml", study.to_toml())
+        store.save_manifest(manifest, study.to_toml())
         rounds = _Rounds(store, executor, progress, deadline)
         growing = jobs
         while growing and rounds.run(growing):
