@@ -1,8 +1,7 @@
 """An outside program as an estimator: files in, a file out."""
 
+import os
 import shutil
-import subprocess
-import tempfile
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -15,10 +14,11 @@ from estimators.arrays import Floats
 from estimators.base import Support
 from estimators.errors import KeyInputError
 from estimators.targets import Targets
+from synthrain.files.text_output import csv_text
+from synthrain.plugins.guardian import Guarded
 from synthrain.plugins.lending import for_cells
-from synthrain.storage import checksum
-
-_RESULTS = {"rain_mm": "mean", "variance_mm2": "variance", "rain_probability": "rain_probability"}
+from synthrain.plugins.program_answer import read_answer
+from synthrain.storage import checksum, naming
 
 
 class Program(Estimator):
@@ -27,7 +27,8 @@ class Program(Estimator):
     It runs in a fresh folder for each field. ``gauges.csv`` has the columns ``x_km``, ``y_km``, ``rain_mm``
     and ``radar_mm`` for each gauge that has a value; ``targets.csv`` has ``x_km``, ``y_km`` and ``radar_mm``.
     ``estimate.csv`` needs a row for each target, with ``rain_mm``, and may add ``variance_mm2`` and
-    ``rain_probability``. A missing value is ``NaN``.
+    ``rain_probability``. Its rows are in the targets' order, or else give ``x_km`` and ``y_km``.
+    A missing value is ``NaN``.
 
     >>> from estimators import Observations
     >>> import sys
@@ -68,14 +69,24 @@ class Program(Estimator):
     def anchored(keys: dict[str, Any], folder: Path) -> dict[str, Any]:
         """The keys with the files in them starting from that folder, since the program runs in another."""
         keys = dict(keys)
-        for key in ("command", "watch"):
-            if isinstance(words := keys.get(key), list | tuple):
-                paths = {word: folder / Path(word).expanduser() for word in map(str, words)}
-                keys[key] = [
-                    str(paths[word]) if key == "watch" or _is_file(paths[word]) else word
-                    for word in map(str, words)
-                ]
+        exchanged = {Path("gauges.csv"), Path("targets.csv"), Path("estimate.csv")}
+        if keys.get("whole_radar"):
+            exchanged.add(Path("radar.csv"))
+
+        def argument(word: str) -> str:
+            path = folder / os.path.expanduser(word)
+            return str(path) if Path(word) not in exchanged and _is_file(path) else word
+
+        if isinstance(keys.get("command"), list | tuple):
+            keys["command"] = [argument(str(word)) for word in keys["command"]]
+        if isinstance(keys.get("watch"), list | tuple):
+            keys["watch"] = [str(folder / os.path.expanduser(str(word))) for word in keys["watch"]]
         return keys
+
+    @property
+    def revision(self) -> int:
+        # Rows that name their places are matched by them.
+        return super().revision + 1
 
     @property
     def digest(self) -> str:
@@ -86,17 +97,16 @@ class Program(Estimator):
         self, seen: Observations, targets: Grid | ArrayLike, *, support: Support = "point"
     ) -> Estimate:
         where, valid = Targets.of(targets, support), np.isfinite(seen.values)
-        with tempfile.TemporaryDirectory() as name:
-            folder = Path(name)
+        with Guarded() as guarded:
+            folder = guarded.folder
             _write(folder / "gauges.csv", seen, seen.points[valid], rain_mm=seen.values[valid])
             _write(folder / "targets.csv", seen, where.points)
             if self.whole_radar and seen.grid is not None:
                 _write(folder / "radar.csv", seen, seen.grid.points)
-            done = subprocess.run(self.command, cwd=folder, stdin=subprocess.DEVNULL, capture_output=True)
-            if done.returncode:
-                said = (done.stderr or done.stdout).decode(errors="replace").strip()[-500:]
-                raise InputError(f"{self.command[0]} ended with exit code {done.returncode}: {said}")
-            arrays = self._read(folder / "estimate.csv", len(where))
+            code, said = guarded.run(self.command)
+            if code:
+                raise InputError(f"{self.command[0]} ended with exit code {code}: {said.strip()[-500:]}")
+            arrays = read_answer(folder / "estimate.csv", where.points, self.command[0])
         mean = np.maximum(arrays["mean"], 0.0) if self.clip else arrays["mean"]
         small = (mean > 0) & (mean < self.floor_mm)
         counts = {
@@ -106,25 +116,6 @@ class Program(Estimator):
         arrays["mean"] = np.where(small, 0.0, mean)
         estimate = Estimate(**arrays, fallbacks={why: n for why, n in counts.items() if n})
         return (for_cells(estimate) if support == "cell" else estimate).reshaped(where.shape)
-
-    def _read(self, path: Path, count: int) -> dict[str, Any]:
-        import pandas as pd
-
-        cure = f"Have it write a header with rain_mm, and then a number for each of the {count} targets."
-        if not path.is_file():
-            raise InputError(f"{self.command[0]} wrote no estimate.csv in the folder that it ran in. {cure}")
-        try:
-            # Read without a header, so that a row with too many values, as with decimal commas, is refused.
-            rows = pd.read_csv(path, header=None, dtype=str, skipinitialspace=True, encoding_errors="replace")
-            table = rows[1:].set_axis(rows.iloc[0].fillna("").str.strip(), axis="columns")
-            arrays = {
-                name: table[column].to_numpy(float) for column, name in _RESULTS.items() if column in table
-            }
-        except ValueError as error:
-            raise InputError(f"estimate.csv cannot be read ({str(error).strip()}). {cure}") from None
-        if "mean" not in arrays or len(table) != count:
-            raise InputError(f"estimate.csv has {len(table)} rows and the columns {list(table)}. {cure}")
-        return arrays
 
 
 def _is_file(path: Path) -> bool:
@@ -138,4 +129,5 @@ def _write(path: Path, seen: Observations, points: Floats, **columns: Floats) ->
     import pandas as pd
 
     table = {"x_km": points[:, 0], "y_km": points[:, 1], **columns, "radar_mm": seen.radar_at(points)}
-    pd.DataFrame(table).to_csv(path, index=False, na_rep="NaN")
+    with naming(path):
+        path.write_bytes(csv_text(pd.DataFrame(table), na_rep="NaN").encode())
