@@ -1,6 +1,6 @@
 """How stored numbers turn into values: scales, offsets, valid ranges and codes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -28,10 +28,8 @@ class Packing:
     def unpack(self, stored: NDArray[Any], dry_value: float = 0.0) -> Floats:
         """The values, with NaN where they are missing."""
         values = stored.astype(np.float64, order="C")
-        if self.unpacked:
-            stored = (values - self.offset) / self.gain
-            stored = np.where(np.abs(stored - stored.round()) < 0.02, stored.round(), stored)
-        else:
+        stored = self.as_stored(stored)
+        if not self.unpacked:
             if self.gain != 1:
                 values *= self.gain
             if self.offset:
@@ -44,6 +42,20 @@ class Packing:
                 with np.errstate(over="ignore"):
                     values[stored == float(code)] = meaning
         return values
+
+    def as_stored(self, numbers: NDArray[Any]) -> NDArray[Any]:
+        """The numbers as the file has them, also where xarray has unpacked them."""
+        if not self.unpacked:
+            return numbers
+        stored = (numbers.astype(np.float64) - self.offset) / self.gain
+        return np.where(np.abs(stored - stored.round()) < 0.02, stored.round(), stored)
+
+    def above_range(self, stored: NDArray[Any]) -> Floats:
+        """The values that are missing only because they lie above the valid range."""
+        values = replace(self, valid=(-np.inf, np.inf)).unpack(
+            stored[self.as_stored(stored) > self.valid[1]], np.nan
+        )
+        return values[~np.isnan(values)]
 
 
 def cf_packing(rain: "xr.DataArray") -> Packing:

@@ -50,6 +50,12 @@ def speaks_of_accumulation(*labels: object) -> bool:
     return bool(re.search(r"cum|(?<![a-z])acc(?![a-z])|since|running", " ".join(map(str, labels)).lower()))
 
 
+def speaks_of_running_total(*labels: object) -> bool:
+    """Whether a name or description says outright that the values are running totals, as WRF's do."""
+    words = r"\brain(n?c|sh)\b|running (total|sum)|(since|from) (the )?(\w+ )?(start|beginning|initiali[sz])"
+    return bool(re.search(words, " ".join(map(str, labels)).lower()))
+
+
 def running_total(source: object, evidence: str = "the rain rises but hardly ever falls") -> OptionNeeded:
     """The refusal of what looks like running totals."""
     return OptionNeeded(

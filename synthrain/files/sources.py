@@ -19,12 +19,13 @@ from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
 from estimators.errors import InputError
+from synthrain.storage import NO_ROOM
 
 Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
 _COMPRESSIONS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
 SIDE_FILES = (".prj", ".hdr", ".xml", ".tfw", ".blw", ".wld", ".stx", ".aux", ".clr", ".ovr", ".idx", ".md5")
-_DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, tarfile.TarError, zipfile.BadZipFile)
+_DAMAGE = (OSError, KeyError, EOFError, zlib.error, lzma.LZMAError, tarfile.TarError, zipfile.BadZipFile)
 
 
 class Scratch:
@@ -51,7 +52,7 @@ class Source:
 
     def head(self) -> bytes:
         """The first bytes, uncompressed."""
-        if self.path.is_dir():
+        if self.path.is_dir() or not self.path.exists():
             return b""
         with _intact(self), (_decompressor(self.path) or open)(self.path, "rb") as stream:
             return stream.read(512)
@@ -83,11 +84,23 @@ def find_sources(paths: Paths) -> list[Source]:
         if not matches:
             raise InputError(f"there is no file or folder {path}. Check the path.")
         for match in matches:
-            folder = match.is_dir() and not is_zarr(match)
-            inside = (file for file in match.rglob("*") if not _hidden(file.relative_to(match).parts))
-            for file in sorted(filter(Path.is_file, inside), key=_name_order) if folder else [match]:
+            is_folder = match.is_dir() and not is_zarr(match)
+            for file in sorted(_within(match, set()), key=_name_order) if is_folder else [match]:
                 found.setdefault(file.resolve(), file == path)
     return [source for file, named in found.items() for source in _unpacked(Source(file, file, named))]
+
+
+def _within(folder: Path, seen: set[Path]) -> Iterator[Path]:
+    """The files and Zarr stores at any depth, also behind links. ``seen`` holds the folders gone through."""
+    seen.add(folder.resolve())
+    for path in folder.iterdir():
+        if _hidden((path.name,)):
+            continue
+        if path.is_dir() and not is_zarr(path):
+            if path.resolve() not in seen and not folder.resolve().is_relative_to(path.resolve()):
+                yield from _within(path, seen)
+        elif path.is_file() or path.is_dir() or not path.exists():
+            yield path
 
 
 def is_zarr(path: str | os.PathLike[str]) -> bool:
@@ -128,7 +141,8 @@ def _unpacked(source: Source) -> list[Source]:
 def _tar_members(path: Path) -> Iterator[tuple[str, IO[bytes]]]:
     with tarfile.open(path) as archive:
         for member in archive:
-            if member.isfile() and (stream := archive.extractfile(member)):
+            # A link stands for a field that is stored once for several times.
+            if stream := archive.extractfile(member):
                 yield member.name, stream
 
 
@@ -151,6 +165,11 @@ def _intact(source: Source) -> Iterator[None]:
     try:
         yield
     except _DAMAGE as error:
+        if isinstance(error, OSError) and error.errno in NO_ROOM:
+            raise InputError(
+                f"{source} cannot be unpacked into {tempfile.gettempdir()} ({error.strerror}). Free some "
+                "space there, or name another folder in the environment variable TMPDIR."
+            ) from None
         raise InputError(f"{source} cannot be read ({error}). Check that it is whole and readable.") from None
 
 

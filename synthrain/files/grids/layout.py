@@ -22,6 +22,7 @@ from synthrain.files.places.plane import (
 
 RADOLAN = "+proj=stere +lat_0=90 +lat_ts=60 +lon_0=10 +R=6370040"
 _RADOLAN_CORNER_KM = np.array([-523.4622, -4658.6447])
+_SLIGHT_SHIFT = 0.02  # Of a cell: more than coordinates written to a few decimals are usually off by.
 _TO_CENTER = {"center": (0.0, 0.0), "lower-left": (0.5, 0.5), "upper-left": (0.5, -0.5)}
 
 
@@ -78,7 +79,7 @@ def _with_axes(header: Header, options: GridOptions) -> Layout:
     degrees = crs is not None and crs.is_geographic
     stored = np.unwrap(header.x, period=360) if degrees else header.x, header.y
     order = _ascending(stored[1][-1] - stored[1][0]), _ascending(stored[0][-1] - stored[0][0])
-    x, y = _even(stored[0][order[1]], "x"), _even(stored[1][order[0]], "y")
+    x, y = _even(stored[0][order[1]], "x", warnings), _even(stored[1][order[0]], "y", warnings)
     registration: str | None = None if header.centered else options.registration
     if options.registration not in (None, "center") and header.centered:
         raise InputError("this file says where the edges of its cells are. Leave out --registration.")
@@ -132,6 +133,8 @@ def _system(header: Header, options: GridOptions, notes: list[str], warnings: li
         crs = parse_crs(options.crs)
         if header.crs is not None and not crs.equals(header.crs, ignore_axis_order=True):
             warnings.append(f"--crs replaces the file's own system, {crs_name(header.crs)}.")
+    if options.xy_units and header.xy_units in ("m", "km", "degrees") and options.xy_units != header.xy_units:
+        warnings.append(f"--xy-units {options.xy_units} replaces the file's own, {header.xy_units}.")
     if header.xy_units == "degrees" and not options.xy_units and (crs is None or crs.is_projected):
         if crs is not None:
             notes.append(f"the coordinates are degrees, so {crs_name(crs)} does not apply to them")
@@ -261,7 +264,7 @@ def _ascending(direction: float) -> slice:
     return slice(None, None, -1 if direction < 0 else 1)
 
 
-def _even(axis: Floats, name: str) -> Floats:
+def _even(axis: Floats, name: str, warnings: list[str]) -> Floats:
     """The axis without the rounding of its storage."""
     even = np.linspace(axis[0], axis[-1], len(axis))
     step = float(np.diff(even).max(initial=0))
@@ -270,5 +273,10 @@ def _even(axis: Floats, name: str) -> Floats:
     if not departure <= max(0.1 * step, rounding) or (len(axis) > 1 and not step):
         raise InputError(
             f"{name} is not evenly spaced. Resample the file to a regular grid, as with gdalwarp."
+        )
+    if departure > max(_SLIGHT_SHIFT * step, rounding):
+        warnings.append(
+            f"{name} is not quite evenly spaced, so cells are moved by up to {departure / step:.0%} of their "
+            "width. Their depths stay as they are."
         )
     return even if departure > 1e-9 * step else axis

@@ -1,24 +1,24 @@
 """Opening gridded rain, whatever its format."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from estimators.arrays import Floats
 from estimators.errors import InputError
-from synthrain.files.errors import GRID_FORMATS, OptionNeeded
+from synthrain.files.errors import OptionNeeded
 from synthrain.files.grids import formats
 from synthrain.files.grids.advection import are_instants, plan_advection
-from synthrain.files.grids.formats.header import Header, stamp
+from synthrain.files.grids.formats.header import Header
+from synthrain.files.grids.series import Series, read_series
 from synthrain.files.grids.stack import GridStack, describe_steps
-from synthrain.files.grids.steps import Part, Steps
-from synthrain.files.grids.timing import order_steps, settle_bounds, settle_times
-from synthrain.files.grids.totals import look_cumulative, take_increases
+from synthrain.files.grids.steps import Steps
+from synthrain.files.grids.timing import settle_bounds, settle_times
+from synthrain.files.grids.totals import refuse_running_totals, take_increases
 from synthrain.files.options import GridOptions
-from synthrain.files.plausibility import running_total
-from synthrain.files.sources import SIDE_FILES, Paths, Source, files_in, find_sources
-from synthrain.files.time.dates import span_in, time_in
+from synthrain.files.sources import Paths, files_in
 from synthrain.files.time.intervals import Times, infer_step
 from synthrain.files.units import (
     EXAMPLES,
@@ -30,6 +30,8 @@ from synthrain.files.units import (
 
 if TYPE_CHECKING:
     import xarray as xr
+
+    from synthrain.files.grids.layout import Layout
 
 _HOUR = np.timedelta64(3600, "s")
 
@@ -64,151 +66,113 @@ def read_stack(
 
     notes: list[str] = []
     warnings: list[str] = []
-    parts: list[Part] = []
-    stamps: list[Times | None] = []
-    begun: list[Times] = []
-    for source, header in _headers(paths, options.variable, prefer, warnings):
-        if not parts:
-            first, name = header, source or "the grid"
-        elif difference := _difference(first, header):
-            raise InputError(f"{name} and {source} differ in their {difference}. Read them separately.")
-        missing = header.packing.missing + (() if options.nodata is None else (options.nodata,))
-        parts.append(
-            Part(source, header.read, replace(header.packing, missing=missing), header.count, header.block)
-        )
-        stamps.append(header.times)
-        begun += [] if header.starts is None else [header.starts]
-        notes += [note for note in header.notes if note not in notes]
-        warnings += [warning for warning in header.warnings if warning not in warnings]
-    times, order = order_steps(parts, stamps)
-    starts = np.concatenate(begun)[order] if begun else None
-    if times is not None and starts is not None and (lasting := starts < times).any():
-        # A forecast's first field covers no time.
-        times, starts, order = times[lasting], starts[lasting], order[lasting]
-        starts = starts if settle_bounds(first, name, times, starts, options, warnings) else None
-    else:
-        starts = None
-    options = _where_silent(first, times, options, spare or {}, notes, warnings)
-    with formats.reading(name):
-        units = _units(first, options, notes, warnings)
-        layout = lay_out(first, options)
-    if first.cadence is None:
-        first.cadence = options.total if lone is None else lone
-    times, interval = settle_times(first, times, len(order), units, options, notes, warnings)
-    with formats.reading(name):
-        factors = np.full(sum(part.count for part in parts), units.factor(interval))
-    if times is not None and starts is not None:
-        # Mean rates since a common start become totals by their own lengths.
-        factors[order] = [units.factor(length) for length in times - starts]
-    steps = Steps(parts, layout.order, factors, options.zr, interval, options.max_mm)
-    if options.cumulative:
-        if units.per is not None and starts is None:
-            raise InputError(
-                f"{name} holds rates in {units}, and rates cannot be running totals. Leave out --cumulative."
-            )
-        kept = take_increases(steps, order, times, starts, layout.grid.size, notes, warnings)
-        order, times = order[kept], None if times is None else times[kept]
-    elif options.cumulative is None and units.per is None:
-        named_so = first.accumulated and first.interval is None
-        if look_cumulative(steps, order, times, layout.grid.size, warnings, named_so=named_so):
-            raise running_total(name)
-
-    what = f"{len(parts)} {first.format} files" if len(parts) > 1 else first.format
-    stack = GridStack(
-        grid=layout.grid,
-        plane=layout.plane,
-        times=times,
-        interval=interval,
-        files=tuple(
-            dict.fromkeys(file for part in parts if part.source for file in files_in(part.source.origin))
-        ),
-        notes=(
-            what + (f", variable {first.variable}" if first.variable else ""),
-            *layout.notes,
-            describe_steps(len(order), times, interval),
-            *notes,
-        ),
-        units_stated=known_units(first.units),
-        stamps_stated=bool(options.stamps or first.stamps),
-        _warnings=(*warnings, *layout.warnings),
-        _steps=steps,
-        _members=order[:, None],
+    series = read_series(paths, options, prefer, notes, warnings)
+    header = series.header
+    timeless = _apply_bounds(series, options, warnings)
+    options = _where_silent(header, series.times, options, spare or {}, notes, warnings)
+    with formats.reading(series.name):
+        units = _units(header, options, notes, warnings)
+        layout = lay_out(header, options)
+    if header.cadence is None:
+        header.cadence = options.total if lone is None else lone
+    series.times, interval = settle_times(
+        header, series.times, len(series.order), units, options, notes, warnings
     )
+    factors = _factors(series, units, interval)
+    steps = Steps(series.parts, layout.order, factors, options.zr, interval, options.max_mm)
+    _tell_of_timeless(steps, timeless, notes, warnings)
+    _settle_totals(series, steps, units, options.cumulative, layout.grid.size, notes, warnings)
+    stack = _as_stack(series, steps, layout, options, notes, warnings)
     if options.advect:
-        instants = are_instants(first, units, options, interval)
-        advection = plan_advection(stack._steps, stack.grid, order, times, interval, instants=instants)
+        instants = are_instants(header, units, options, interval)
+        advection = plan_advection(steps, stack.grid, series.order, series.times, interval, instants=instants)
         stack = replace(stack, notes=(*stack.notes, advection.note), _advection=advection)
     return stack if options.total is None else stack.summed(options.total, options.anchor)
 
 
-def _headers(
-    paths: Any, variable: str | None, prefer: tuple[str, ...], warnings: list[str]
-) -> Iterator[tuple[Source | None, Header]]:
-    if hasattr(paths, "dims") or hasattr(paths, "shape"):
-        from synthrain.files.grids.formats.arrays import labelled
-        from synthrain.files.grids.formats.netcdf import describe_object
+def _apply_bounds(series: Series, options: GridOptions, warnings: list[str]) -> list[int]:
+    """Use the steps' own starts, and keep them only if they mark running totals.
 
-        yield None, describe_object(paths if hasattr(paths, "dims") else labelled(paths), variable, prefer)
-        return
-    kinds = {source: formats.format_of(source) for source in find_sources(paths)}
-    stems = {source.path.with_suffix("") for source, kind in kinds.items() if kind}
-    others = [
-        source
-        for source, kind in kinds.items()
-        if kind is None
-        and source.path.suffix.lower() not in SIDE_FILES
-        and source.path.with_suffix("").with_suffix("") not in stems
-    ]
-    if not any(kinds.values()) or any(source.named for source in others):
-        culprit = next((f"{source} is" for source in others if source.named), "the files given are")
-        raise InputError(f"{culprit} in no grid format that is supported: {GRID_FORMATS}.")
-    if others:
-        warnings.append(f"files that are no grids were left out: {len(others)}, such as {others[0]}.")
-    for source, kind in kinds.items():
-        if kind is None:
-            continue
-        header = formats.describe(source, kind, variable, prefer)
-        unbounded = header.count == 1 and header.starts is None and header.interval is None
-        if unbounded and (span := span_in(source.path.name)):
-            header.starts, header.times = map(stamp, span)
-            header.notes.append("starts and ends taken from the file names, as UTC")
-        elif header.times is None and header.count == 1 and (found := time_in(source.path.name)):
-            header.times = stamp(found[0])
-            header.notes.append("times taken from the file names, as UTC")
-            if not found[1]:
-                header.stamps, header.cadence = "start", 24 * _HOUR
-                header.notes.append("a date without a time of day names the day that starts then (--stamps)")
-        yield source, header
+    Returns the stored steps that are left out because they cover no time, as a forecast's first does.
+    """
+    if series.times is None or series.starts is None or not (lasting := series.starts < series.times).any():
+        series.starts = None
+        return []
+    timeless: list[int] = series.order[~lasting].tolist()
+    series.keep(lasting)
+    if not settle_bounds(series.header, series.name, series.times, series.starts, options, warnings):
+        series.starts = None
+    return timeless
 
 
-def _difference(first: Header, other: Header) -> str | None:
-    def same_axis(one: Any, two: Any) -> bool:
-        if one is None or two is None:
-            return one is two
-        return np.allclose(one, two, rtol=0, atol=0.01 * np.ptp(one) / len(one), equal_nan=True)
+def _tell_of_timeless(steps: Steps, timeless: list[int], notes: list[str], warnings: list[str]) -> None:
+    line = f"fields left out, as they cover no time: {len(timeless)}"
+    if mm := sum(steps.mean_mm(step) for step in timeless):
+        warnings.append(f"{line}. They hold {mm:.3g} mm on average over the grid.")
+    elif timeless:
+        notes.append(f"{line}; they hold no rain")
 
-    def meaning(header: Header) -> object:
-        return known_units(header.units) or header.units
 
-    if first.shape != other.shape or not (same_axis(first.x, other.x) and same_axis(first.y, other.y)):
-        return "grids"
-    if (
-        first.x is None
-        and first.lonlat
-        and other.lonlat
-        and not all(map(same_axis, first.lonlat, other.lonlat))
-    ):
-        return "grids"
-    checks = {
-        "coordinate systems": first.crs != other.crs or first.xy_units != other.xy_units,
-        f"variables, {first.variable} and {other.variable}": first.variable != other.variable,
-        f"units, {first.units} and {other.units}": meaning(first) != meaning(other),
-        "intervals": str(first.interval) != str(other.interval)
-        or (first.starts is None) != (other.starts is None),
-        "times, which only one has": (first.times is None) != (other.times is None),
-        "kind of time stamp": first.stamps != other.stamps,
-    }
-    return next((what for what, differs in checks.items() if differs), None)
+def _factors(series: Series, units: Units, interval: np.timedelta64 | None) -> Floats:
+    """For each stored step, the factor to mm."""
+    with formats.reading(series.name):
+        factors = np.full(sum(part.count for part in series.parts), units.factor(interval))
+    if series.times is not None and series.starts is not None:
+        # Mean rates since a common start become totals by their own lengths.
+        factors[series.order] = [units.factor(length) for length in series.times - series.starts]
+    return factors
+
+
+def _settle_totals(
+    series: Series,
+    steps: Steps,
+    units: Units,
+    cumulative: bool | None,
+    cells: int,
+    notes: list[str],
+    warnings: list[str],
+) -> None:
+    """Take running totals apart if the user says so, and refuse what looks like them if nothing was said."""
+    if cumulative:
+        if units.per is not None and series.starts is None:
+            raise InputError(
+                f"{series.name} holds rates in {units}, and rates cannot be running totals. Leave out "
+                "--cumulative."
+            )
+        series.keep(take_increases(series, steps, cells, notes, warnings))
+    elif cumulative is None and units.per is None:
+        refuse_running_totals(series, steps, cells, warnings)
+
+
+def _as_stack(
+    series: Series,
+    steps: Steps,
+    layout: "Layout",
+    options: GridOptions,
+    notes: list[str],
+    warnings: list[str],
+) -> GridStack:
+    header, parts = series.header, series.parts
+    what = f"{len(parts)} {header.format} files" if len(parts) > 1 else header.format
+    files = (file for part in parts if part.source for file in files_in(part.source.origin))
+    return GridStack(
+        grid=layout.grid,
+        plane=layout.plane,
+        times=series.times,
+        interval=steps.interval,
+        files=tuple(dict.fromkeys(files)),
+        notes=(
+            what + (f", variable {header.variable}" if header.variable else ""),
+            *layout.notes,
+            describe_steps(len(series.order), series.times, steps.interval),
+            *notes,
+        ),
+        units_stated=known_units(header.units),
+        stamps_stated=bool(options.stamps or header.stamps),
+        _warnings=(*warnings, *layout.warnings),
+        _steps=steps,
+        _members=series.order[:, None],
+    )
 
 
 def _where_silent(
@@ -228,9 +192,9 @@ def _where_silent(
         "max_mm": False,
     }
     if "units" in spare and stated["units"] and stated["units"] != parse_units(spare["units"]):
-        warnings.append(f"it states {stated['units']}, so --units is not applied to it; --radar-units is.")
+        warnings.append(f"it states {stated['units']}, which is kept; only --radar-units overrules that.")
     if "crs" in spare and stated["crs"]:
-        notes.append("it states its coordinate system, so --crs is not applied to it (--radar-crs)")
+        notes.append("it states its coordinate system, which is kept; only --radar-crs overrules that")
     return options.replace(
         **{k: v for k, v in spare.items() if not stated[k] and getattr(options, k) is None}
     )

@@ -1,5 +1,6 @@
 """The stored time steps of gridded files, read a block at a time and turned into mm."""
 
+from collections import defaultdict
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -12,9 +13,20 @@ from estimators.errors import InputError
 from synthrain.files.grids.formats import reading
 from synthrain.files.grids.formats.header import Reader
 from synthrain.files.packing import Packing
-from synthrain.files.plausibility import beyond_record, record_mm
+from synthrain.files.plausibility import beyond_record, is_nines, record_mm
 from synthrain.files.sources import Source
 from synthrain.files.time.running_totals import FROM_ZERO, increase, noise_mm
+
+# Why values count as missing, with their number and the sum of their depths.
+_LOSSES = {
+    "negative": "{count:,} negative values, which the file does not declare as codes, count as missing.",
+    "infinite": "{count:,} infinite values count as missing.",
+    "max_mm": "{count:,} values above --max-mm count as missing. They add up to {mm:,.6g} mm.",
+    "range": "{count:,} values above the file's valid range count as missing. They add up to {mm:,.6g} mm. "
+    "If they are rain, take valid_range or valid_max out of the file.",
+    "reset": "{count:,} values at an unforeseen reset of the running total count as missing. The totals "
+    "there add up to {mm:,.6g} mm after it.",
+}
 
 
 @dataclass(frozen=True, slots=True)
@@ -42,14 +54,13 @@ class Steps:
     bases: Ints | None = None
     """For running totals: the step to subtract from each, or ``FROM_ZERO``."""
     starts: Ints = field(init=False)
-    _lost: Ints = field(init=False)
+    _lost: dict[str, dict[int, tuple[int, float]]] = field(default_factory=lambda: defaultdict(dict))
+    """By cause and by step, so that reading a step twice counts its cells once."""
     _held: tuple[int, int, NDArray[Any]] | None = None
     _last_total: tuple[int, Floats] | None = None
 
     def __post_init__(self) -> None:
         self.starts = np.cumsum([0] + [part.count for part in self.parts])
-        # By step, so that reading one twice counts its cells once.
-        self._lost = np.zeros((3, self.starts[-1]), dtype=np.int64)
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_held": None, "_last_total": None}
@@ -59,47 +70,68 @@ class Steps:
         rain = self.stored_mm(step) if self.bases is None else self._increase(step, int(self.bases[step]))
         largest = float(np.fmax.reduce(rain, axis=None))
         if self.max_mm is not None and largest > self.max_mm:
-            self._lost[1, step] = np.count_nonzero(rain > self.max_mm)
+            self._count("max_mm", step, rain[rain > self.max_mm])
             rain[rain > self.max_mm] = np.nan
         elif self.max_mm is None and largest > record_mm(self.interval):
-            source = self._stored(step)[0].source or "the grid"
-            raise InputError(f"{source}: {beyond_record(largest, self.interval, '--nodata')}")
+            part, stored = self._stored(step)
+            # --nodata takes the number as it is stored, not the depth that it gives.
+            code = part.packing.as_stored(stored[self.order][rain == largest])[0]
+            option = f"--nodata {str(code).removesuffix('.0')}"
+            raise InputError(f"{part.source or 'the grid'}: {beyond_record(largest, self.interval, option)}")
         return rain
 
     def stored_mm(self, step: int, every: int = 1) -> Floats:
         """One step in mm as it is stored, perhaps a running total; or ``every`` so many rows and columns."""
         part, stored = self._stored(step)
-        rain = part.packing.unpack(stored[self.order][::every, ::every], -np.inf if self.zr else 0.0)
-        if self.zr:
-            # R = (10^(dBZ/10) / a)^(1/b), in place because composites are large.
-            rain -= 10 * np.log10(self.zr[0])
-            rain /= 10 * self.zr[1]
-            with np.errstate(over="ignore"):
-                np.power(10, rain, out=rain)
-        if (factor := self.factors[step]) != 1:
-            rain *= factor
+        stored, factor = stored[self.order][::every, ::every], self.factors[step]
+        rain = self._in_mm(part.packing.unpack(stored, -np.inf if self.zr else 0.0), factor)
+        if part.packing.valid[1] < np.inf:
+            above = part.packing.above_range(stored)
+            codes = [value for value in np.unique(above) if is_nines(value)]
+            depths = self._in_mm(above[~np.isin(above, codes)], factor)
+            self._count("range", step, depths[depths <= record_mm(self.interval)])
         if np.fmin.reduce(rain, axis=None) < 0:
             # Packing with an offset leaves dry cells a little below zero; codes lie further down.
             rounding = 0.51 * abs(part.packing.gain) * factor if part.packing.offset else 0.0
             rain[(rain < 0) & (rain > -max(min(0.5 * factor, 1e-3), rounding))] = 0
-            self._lost[0, step] = max(self._lost[0, step], np.count_nonzero(rain < 0))
+            self._count("negative", step, rain[rain < 0])
             rain[rain < 0] = np.nan
         if np.fmax.reduce(rain, axis=None) == np.inf:
+            self._count("infinite", step, rain[np.isinf(rain)])
             rain[np.isinf(rain)] = np.nan
         return rain
 
+    def mean_mm(self, step: int) -> float:
+        """The mean of the cells of a stored step that have a value."""
+        rain = self.stored_mm(int(step))
+        return float(np.nansum(rain)) / max(int(np.isfinite(rain).sum()), 1)
+
     @property
     def warnings(self) -> list[str]:
-        """What was odd in the steps read so far."""
-        kinds = (
-            "negative values, which the file does not declare as codes,",
-            "values above --max-mm",
-            "values at an unforeseen reset of the running total",
-        )
-        counts = self._lost.sum(axis=1)
-        return [
-            f"{count:,} {kind} count as missing." for count, kind in zip(counts, kinds, strict=True) if count
-        ]
+        """What was lost in the steps read so far."""
+        lines = []
+        for cause, sentence in _LOSSES.items():
+            if self._lost[cause]:
+                counts, depths = zip(*self._lost[cause].values(), strict=True)
+                lines.append(sentence.format(count=sum(counts), mm=sum(depths)))
+        return lines
+
+    def _count(self, cause: str, step: int, depths: Floats) -> None:
+        # A look at some of the cells must not undo the count of all.
+        if depths.size > self._lost[cause].get(step, (0, 0.0))[0]:
+            self._lost[cause][step] = depths.size, float(np.nansum(depths))
+
+    def _in_mm(self, values: Floats, factor: float) -> Floats:
+        """In place, because composites are large."""
+        if self.zr:
+            # R = (10^(dBZ/10) / a)^(1/b)
+            values -= 10 * np.log10(self.zr[0])
+            values /= 10 * self.zr[1]
+            with np.errstate(over="ignore"):
+                np.power(10, values, out=values)
+        if factor != 1:
+            values *= factor
+        return values
 
     def _increase(self, step: int, base: int) -> Floats:
         if base == FROM_ZERO:
@@ -111,7 +143,7 @@ class Steps:
         if fell.sum() > 0.01 * np.count_nonzero(before > noise_mm(before)):
             # A reset concerns the whole field, also the cells that happen not to fall.
             rain[:], fell[:] = np.nan, True
-        self._lost[2, step] = fell.sum()
+        self._count("reset", step, self._last_total[1][fell])
         return rain
 
     def _stored(self, step: int) -> tuple[Part, NDArray[Any]]:

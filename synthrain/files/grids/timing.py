@@ -67,8 +67,13 @@ def settle_times(
     if times is not None and len(times) > 1:
         even = snapped(times.astype(np.int64), np.zeros(len(times), int)).astype("datetime64[s]")
         if (moved := np.abs(even - times).max()) > np.timedelta64(0, "s"):
-            times, line = even, f"stamps moved by up to {format_interval(moved)}, to make their steps even"
-            (warnings if moved > np.timedelta64(60, "s") else notes).append(line)
+            line = (
+                f"{np.count_nonzero(even != times):,} of {len(times):,} stamps moved by up to "
+                f"{format_interval(moved)}, to make their steps even; no rain is left out"
+            )
+            # A second is lost in storing times as fractions of days.
+            (warnings if moved > np.timedelta64(1, "s") else notes).append(line)
+            times = even
         if interval is None:
             try:
                 interval = infer_step(times)
@@ -91,14 +96,14 @@ def settle_times(
                 f"the steps overlap: each covers {format_interval(interval)}, but they come more often."
             )
         elif interval is not None and (gaps := int((times[-1] - times[0]) // interval) + 1 - len(times)):
-            notes.append(f"steps absent between the first and the last: {gaps}")
+            warnings.append(_absent(times, interval, gaps))
     elif interval is None and count == 1:
         interval = header.cadence
         if interval is not None:
             notes.append(f"the one field is taken to cover {format_interval(interval)} (--interval)")
     if units.per is not None and interval is not None and interval != units.per:
         notes.append(f"each rate is held for its step of {format_interval(interval)}")
-    stamps = options.stamps or header.stamps
+    stamps = _kind_of_stamp(header, options, warnings)
     if times is not None and stamps is None and interval == np.timedelta64(DAY, "s"):
         seconds = times.astype(np.int64)
         if are_dates(np.r_[seconds, seconds[-1] + DAY]):
@@ -117,3 +122,24 @@ def settle_times(
         notes.append("the stored stamps start their steps, and were moved to the ends")
         times = times + interval
     return times, interval
+
+
+def _absent(times: Times, interval: np.timedelta64, gaps: int) -> str:
+    before = times[np.argmax(np.diff(times) > interval)]
+    return (
+        f"steps absent between the first and the last: {gaps:,} of {len(times) + gaps:,}, the first after "
+        f"{format_time(before)}. Their rain is unknown, and is in no total."
+    )
+
+
+def _kind_of_stamp(header: Header, options: GridOptions, warnings: list[str]) -> str | None:
+    """Whether the times "start" or "end" their steps, if the user or the file says."""
+    if header.ends_from_bounds:
+        # They are the ends already, wherever the stamps lay.
+        return "end"
+    if options.stamps and header.stamps and options.stamps != header.stamps:
+        warnings.append(
+            f"--stamps {options.stamps} moves all rain by one step, since by the file or its name the "
+            f"stamps {header.stamps} their steps."
+        )
+    return options.stamps or header.stamps

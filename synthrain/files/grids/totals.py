@@ -7,44 +7,62 @@ import numpy as np
 
 from estimators.arrays import Floats, Ints
 from estimators.errors import InputError
+from synthrain.files.grids.series import Series
 from synthrain.files.grids.steps import Steps
-from synthrain.files.plausibility import NEVER_FALLS
-from synthrain.files.time.intervals import Times, format_interval
-from synthrain.files.time.running_totals import FROM_ZERO, UNKNOWN, Changes, bases
+from synthrain.files.plausibility import NEVER_FALLS, running_total
+from synthrain.files.time.intervals import format_interval
+from synthrain.files.time.running_totals import FROM_ZERO, UNKNOWN, Changes, bases, noise_mm
 
 _CELLS_COMPARED, _MOST_CELLS_READ, _MOST_STEPS_READ = 10_000, 2e7, 750
+# Changes below 0.003 to 0.05 mm pass for the noise of packing, and would hide a total that grows by drizzle.
+# So the fields are looked at a second time, magnified.
+_MAGNIFIED = 1000
+# Rain that is not summed does not hold or rise in so many cells of different depths at once.
+_MANY_DEPTHS = 20
 
 
-def look_cumulative(
-    steps: Steps, order: Ints, times: Times | None, cells: int, warnings: list[str], *, named_so: bool
-) -> bool:
-    """Whether the fields only rise: at the start of the record or, if that does not tell, further on."""
+def refuse_running_totals(series: Series, steps: Steps, cells: int, warnings: list[str]) -> None:
+    """Stop if the fields only rise: at the start of the record or, if that does not tell, further on."""
+    header, order = series.header, series.order
+    named_so = (header.accumulated or header.since_start) and header.interval is None
     count = int(np.clip(_MOST_CELLS_READ / cells, 4, _MOST_STEPS_READ))
+    may_be = header.since_start and header.interval is None
     for first in range(0, len(order) - 1, max(count, len(order) // 3)):
-        seen: list[Changes] = []
-        for changes in _changes(steps, order[first : first + count], cells):
-            seen.append(changes)
-            # No reset follows another, so a few steps settle the matter for ordinary rain.
-            if len(seen) > 1 and changes.fell[0] and seen[-2].fell[0]:
-                return False
-        ends = None if times is None else times[first + 1 : first + count].astype(np.int64)
-        if (found := Changes.joined(seen)).look_cumulative(ends, named_so=named_so):
-            return True
-        if found.never_fall and count >= len(order):
-            warnings.append(NEVER_FALLS)
-    return False
+        if (looks := _unless_falling(steps, order[first : first + count], cells)) is None:
+            return
+        ends = None if series.times is None else series.times[first + 1 : first + count].astype(np.int64)
+        if any(changes.look_cumulative(ends, named_so=named_so) for changes in looks):
+            raise running_total(series.name)
+        plain, magnified = looks
+        if named_so and not magnified.fell.any() and magnified.wet.max() >= _MANY_DEPTHS:
+            raise running_total(series.name, "it is said to be accumulated, and the rain never falls")
+        never_fall = count >= len(order) and (plain.never_fall or magnified.never_fall)
+        may_be = never_fall or (may_be and not magnified.fell.any())
+    if may_be and len(order) > 1:
+        warnings.append(NEVER_FALLS)
+    elif may_be:
+        warnings.append(
+            "its one field is described as a running total, so may hold all rain since the model's start. "
+            "Give the field before it too, with --cumulative; or else give --no-cumulative."
+        )
 
 
-def take_increases(
-    steps: Steps,
-    order: Ints,
-    times: Times | None,
-    starts: Times | None,
-    cells: int,
-    notes: list[str],
-    warnings: list[str],
-) -> Ints:
-    """Make ``steps`` give increases. Returns the positions, in ``order``, of those that have one."""
+def _unless_falling(steps: Steps, order: Ints, cells: int) -> tuple[Changes, Changes] | None:
+    """The changes as they are, and magnified; or None once the fields fall as ordinary rain does."""
+    plain: list[Changes] = []
+    magnified: list[Changes] = []
+    for pair in map(np.array, pairwise(_samples(steps, order, cells))):
+        plain.append(Changes.of(pair))
+        # No reset follows another, so a few steps settle the matter.
+        if len(plain) > 1 and plain[-1].fell[0] and plain[-2].fell[0]:
+            return None
+        magnified.append(Changes.of(_MAGNIFIED * pair))
+    return Changes.joined(plain), Changes.joined(magnified)
+
+
+def take_increases(series: Series, steps: Steps, cells: int, notes: list[str], warnings: list[str]) -> Ints:
+    """Make ``steps`` give increases. Returns the positions, in the series, of those that have one."""
+    order, times, starts = series.order, series.times, series.starts
     if times is not None and steps.interval is not None:
         ends, step = times.astype(np.int64), int(steps.interval / np.timedelta64(1, "s"))
     else:
@@ -60,7 +78,8 @@ def take_increases(
             found[0] = FROM_ZERO
             if means[0] > 1e-3 * max(means):
                 warnings.append(
-                    "the first total is no larger than later increases, so is taken as one step's rain."
+                    f"the first total, {steps.mean_mm(order[0]):.3g} mm on average over the grid, is no "
+                    "larger than later increases, so is taken as one step's rain."
                 )
     kept = np.flatnonzero(found != UNKNOWN)
     if not kept.size:
@@ -74,9 +93,23 @@ def take_increases(
     notes.append(f"increases of running totals, which are reset {resets} times")
     if left_out := len(order) - len(kept):
         length = "one step" if steps.interval is None else format_interval(steps.interval)
-        line = f"totals left out, as none is stored {length} before them: {left_out} (--interval)"
-        (warnings if left_out > 1 else notes).append(line)
+        line = f"totals left out, as none is stored {length} before them: {left_out}"
+        lost = np.flatnonzero(found == UNKNOWN).tolist()
+        mm = sum(_rise_mm(steps, order, position, begun) for position in lost)
+        if mm or left_out > 1:
+            warnings.append(f"{line}. They add {mm:.3g} mm on average over the grid, which no step gets.")
+        else:
+            notes.append(f"{line}; it adds no rain")
     return kept
+
+
+def _rise_mm(steps: Steps, order: Ints, position: int, starts: Ints | None) -> float:
+    """The grid's mean of what a total adds to the one stored before it; after a reset, all that it holds."""
+    total = steps.mean_mm(order[position])
+    if not position or (starts is not None and starts[position] != starts[position - 1]):
+        return total
+    rise = total - steps.mean_mm(order[position - 1])
+    return total if rise < -noise_mm(np.array(total)) else max(rise, 0.0)
 
 
 def _samples(steps: Steps, order: Ints, cells: int) -> Iterator[Floats]:

@@ -38,6 +38,8 @@ def format_of(source: Source) -> str | None:
     """The module that reads a file; None if it is in no grid format."""
     if source.path.is_dir():
         return "arrays"
+    if not source.path.exists():  # A link that leads nowhere.
+        return None
     head = source.head()
     if not head and source.named:
         raise InputError(f"{source} is empty. Fetch or write it again.")

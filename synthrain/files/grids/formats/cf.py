@@ -14,7 +14,7 @@ from synthrain.files.places.grid_mapping import from_grid_mapping
 from synthrain.files.places.plane import parse_crs
 from synthrain.files.time.cf import holds_times, read_times, stated_stamps
 from synthrain.files.time.dates import time_in
-from synthrain.files.time.intervals import known_interval
+from synthrain.files.time.intervals import Times, known_interval
 from synthrain.files.time.stamps import closed
 
 _LON, _LAT = r"(nav_|x)?lon(g|s|gitudes?)?(_?\d)?", r"(nav_|x)?lat(s|itudes?)?(_?\d)?"
@@ -23,6 +23,7 @@ _AXES = {
     "Y": rf"{_LAT}|[nr]?y[c01]?|y_(km|m)|rlat|north(ing)?|south_north|n?rows?|projection_y_.*|grid_lat.*",
 }
 _CRS_ATTRIBUTES = r"crs(_wkt)?|spatial_ref|proj4?(_?(string|str|params|def))?|projection|epsg(_code)?"
+_SAME_DEGREES = 1e-3  # About 100 m.
 _METRES = {
     r"km|kilomet(er|re)s?": 1000.0,
     r"m|met(er|re)s?": 1.0,
@@ -37,6 +38,11 @@ def tidied(data: xr.Dataset) -> xr.Dataset:
         if variable.dtype == "S1" and variable.ndim == 2 and _is_time(data, variable.dims[0]):
             data = data.assign({name: (variable.dims[0], [b"".join(row) for row in variable.values])})
         elif variable.ndim == 3 and re.fullmatch(f"{_LON}|{_LAT}", str(name).lower()):
+            if (np.abs(variable[-1].values - variable[0].values) > _SAME_DEGREES).any():
+                raise InputError(
+                    f"its grid moves from step to step ({name}), as a nest that follows a storm does. "
+                    "Resample it to a fixed grid first."
+                )
             data = data.assign({name: variable[0]})
     return data
 
@@ -124,11 +130,20 @@ def read_stamps(header: Header, data: xr.Dataset, rain: xr.DataArray, along: Has
             ),
         )
         (header.times, header.starts), header.stamps = read_times(data, clock), stated_stamps(clock)
+        if header.starts is not None:
+            header.ends_from_bounds = not _stamps_are(header.times, clock)
     if header.starts is None and header.count == 1 and header.interval is None:
         _read_coverage(header, data)
     if rain.attrs.get("GRIB_stepType") == "accum" or (rain.name, rain.attrs.get("units")) == ("tp", "m"):
         # Converted from GRIB, where a stamp ends its interval; the interval's length was lost on the way.
         header.stamps, header.lost_interval = header.stamps or "end", True
+
+
+def _stamps_are(ends: Times, clock: xr.DataArray) -> bool:
+    try:
+        return np.array_equal(read_times(xr.Dataset(), clock)[0], ends)
+    except InputError:  # The middle of an interval may be a date that the real calendar lacks.
+        return False
 
 
 def _read_coverage(header: Header, data: xr.Dataset) -> None:
@@ -145,6 +160,7 @@ def _read_coverage(header: Header, data: xr.Dataset) -> None:
         # A field cut from a longer record keeps that record's attributes, and a scan's span is no interval.
         fits = header.times is None or header.times[0] in (start, end, start + (end - start) // 2)
         if fits and 0 < ends[0] - starts[0] <= 86400 and not (ends[0] - starts[0]) % 300:
+            header.ends_from_bounds = header.times is None or header.times[0] != end
             header.starts, header.times = np.array([start]), np.array([end])
 
 

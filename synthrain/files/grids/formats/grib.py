@@ -14,7 +14,7 @@ from synthrain.files.errors import UnknownVariable, library
 from synthrain.files.grids.formats.header import Header
 from synthrain.files.places.plane import LONLAT, parse_crs, transform
 from synthrain.files.plausibility import no_depth
-from synthrain.files.units import known_units
+from synthrain.files.units import is_reflectivity, known_units
 
 _RAIN = ("tp", "prate", "tprate", "rprate", "rain", "tirf")
 _TOTALS = ("tp", "cp", "lsp")
@@ -106,8 +106,13 @@ def describe(path: Path, variable: str | None, prefer: tuple[str, ...]) -> Heade
     with _message(path, offsets[0]) as message:
         header = Header("GRIB", (message["Nj"], message["Ni"]), partial(_read, offsets), count=len(offsets))
         _read_place(header, message)
+        is_other = not (variable or message.is_mrms or choices[0] in _RAIN or is_reflectivity(spellings[0]))
         header.cadence = np.timedelta64(120, "s") if choices[0] == "PrecipRate" else None
     header.variable, header.units, header.times = choices[0], spellings[0], np.array(times)
+    if is_other:
+        header.warnings.append(
+            f"{choices[0]!r} is taken as the rain, though it is not total precipitation (--variable)."
+        )
     if any(lengths) or choices[0] in _TOTALS:
         header.starts = header.times - np.array(lengths, "timedelta64[s]")
     return header

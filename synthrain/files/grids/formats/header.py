@@ -46,12 +46,18 @@ class Header:
     interval: np.timedelta64 | None = None
     stamps: str | None = None
     """Whether the times are the "end" or the "start" of their intervals, if the file says."""
+    ends_from_bounds: bool = False
+    """Whether ``times`` are the ends that the file states for its intervals, and not its stamps."""
     cadence: np.timedelta64 | None = None
     """How often this product is issued: the interval of a lone field of rates."""
     lost_interval: bool = False
     """Whether each value is a sum over a time that may be shorter than the spacing of the stamps."""
     accumulated: bool = False
     """Whether its name or description speaks of an accumulation, which may be a running total."""
+    since_start: bool = False
+    """Whether it says outright that it is a running total."""
+    other_rain_mm: dict[str, float] = field(default_factory=dict)
+    """For each variable that holds another part of a model's rain, the grid's mean of its last total."""
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 

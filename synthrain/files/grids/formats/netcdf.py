@@ -17,12 +17,20 @@ from synthrain.files.errors import UnknownVariable
 from synthrain.files.grids.formats import cf
 from synthrain.files.grids.formats.header import Header
 from synthrain.files.packing import cf_packing
-from synthrain.files.plausibility import no_depth, other_quantity, speaks_of_accumulation
+from synthrain.files.plausibility import (
+    no_depth,
+    other_quantity,
+    speaks_of_accumulation,
+    speaks_of_running_total,
+)
 from synthrain.files.units import is_reflectivity, known_units
 
 _RAIN_NAMES = r"rain|precip|prcp|qpe|acrr|niederschlag|^(r|rr|pr|tp|r[ywh]|yw|sf)$"
 _NOT_RAIN = r"quality|flag|error|varia|probab|uncertain|count|type|std"
 _LABELS = ("standard_name", "long_name", "description")
+_STEP_DIMENSIONS = r"(?i).*(time|date|day|hour|step|frame|scan|record|storm|replicate).*|t|(phony_)?dim_?\d+"
+# The parts of WRF's rain: from the resolved clouds, from deep convection and from shallow convection.
+_WRF_RAIN = ("RAINNC", "RAINC", "RAINSH")
 _SMALL_BYTES, _LARGE_BYTES = 2**22, 2**27
 
 
@@ -33,7 +41,7 @@ def describe(path: Path, variable: str | None, prefer: tuple[str, ...]) -> Heade
             # The library reads the lost end of a classic file as zeros.
             if stream.read(3) == b"CDF" and groups[""].nbytes > path.stat().st_size:
                 raise InputError("the file is shorter than its header says. Fetch or write it again.")
-        group, variable = _choose_group(groups, variable)
+        group, variable = choose_group(groups, variable)
         return _describe(groups[group], variable, prefer, group)
 
 
@@ -48,16 +56,21 @@ def _groups(path: Path, stack: ExitStack) -> Iterator[tuple[str, xr.Dataset]]:
     waiting = [("", stack.enter_context(netCDF4.Dataset(path)), xr.Dataset())]
     for name, group, parent in waiting:
         data = xr.open_dataset(xr.backends.NetCDF4DataStore(group), decode_cf=False, cache=False)
-        for key, above in parent.variables.items():
-            fits = all(data.sizes.get(dim, size) == size for dim, size in above.sizes.items())
-            if key not in data.variables and fits and (above.ndim < 2 or cf.is_coordinate(parent, key)):
-                data[key] = above
-        data.attrs = parent.attrs | data.attrs
+        inherit(data, parent)
         waiting += [(f"{name}{key}/", below, data) for key, below in group.groups.items()]
         yield name, data
 
 
-def _choose_group(groups: dict[str, xr.Dataset], variable: str | None) -> tuple[str, str | None]:
+def inherit(data: xr.Dataset, parent: xr.Dataset) -> None:
+    """Give a group the coordinates and attributes of the one above it."""
+    for key, above in parent.variables.items():
+        fits = all(data.sizes.get(dim, size) == size for dim, size in above.sizes.items())
+        if key not in data.variables and fits and (above.ndim < 2 or cf.is_coordinate(parent, key)):
+            data[key] = above
+    data.attrs = parent.attrs | data.attrs
+
+
+def choose_group(groups: dict[str, xr.Dataset], variable: str | None) -> tuple[str, str | None]:
     """The uppermost group with the variable or, failing that, with rain or any grid; and the name in it."""
     grids = {(group, name): grid for group, data in groups.items() for name, grid in gridded(data).items()}
     if variable is None:
@@ -105,19 +118,23 @@ def _describe(data: xr.Dataset, variable: str | None, prefer: tuple[str, ...], g
         count=1 if along is None else rain.sizes[along],
         variable=f"{group or ''}{name}",
         accumulated=speaks_of_accumulation(name, *map(rain.attrs.get, (*_LABELS, "GRIB_stepType"))),
+        since_start=speaks_of_running_total(name, *map(rain.attrs.get, _LABELS)),
         units=_units(rain),
     )
     header.block = _block(rain, along, header.shape)
     cf.read_place(header, data, rain, dims)
     cf.read_stamps(header, data, rain, along)
+    if header.count > 1 and header.times is None and not re.fullmatch(_STEP_DIMENSIONS, str(along)):
+        header.warnings.append(
+            f"its {header.count} fields along {along!r} are taken as time steps. If they are members or "
+            "levels, select one first, with xarray's isel or with ncks."
+        )
+    if name in _WRF_RAIN:
+        _read_other_rain(header, data, name, along)
     label = " ".join(str(rain.attrs[key]) for key in _LABELS if key in rain.attrs)
     if variable is None and label and not re.search(rf"{_RAIN_NAMES}|reflectiv", f"{name} {label}".lower()):
         header.warnings.append(
             f"{name!r} ({label}) is taken as the rain, though nothing calls it so (--variable)."
-        )
-    if name == "RAINNC" and "RAINC" in data.variables:
-        header.warnings.append(
-            "RAINNC leaves out the model's convective rain, RAINC. Add the two if you need both."
         )
     about = " ".join(str(data.attrs.get(key, "")) for key in ("title", "source", "summary")).lower()
     if re.search(r"(?<!un)(?<!not )(?<!no )(?<!without )gauge.(adjust|correct)|adjustment factor", about):
@@ -126,6 +143,18 @@ def _describe(data: xr.Dataset, variable: str | None, prefer: tuple[str, ...], g
             "scores against those gauges flatter it."
         )
     return header
+
+
+def _read_other_rain(header: Header, data: xr.Dataset, name: Hashable, along: Hashable | None) -> None:
+    """WRF's rain is in several variables, and it may move whole buckets of each into a counter."""
+    factors = {other: 1.0 for other in _WRF_RAIN if other != name}
+    factors[f"I_{name}"] = max(float(data.attrs.get("BUCKET_MM", 0)), 0.0)
+    for other, factor in factors.items():
+        if other in data.variables:
+            last = data[other].isel({along: -1}, missing_dims="ignore").squeeze()
+            totals = cf_packing(last).unpack(np.atleast_1d(last.values))
+            if factor and (totals > 0).any():
+                header.other_rain_mm[other] = factor * float(np.nanmean(totals))
 
 
 def gridded(data: xr.Dataset) -> dict[str, xr.DataArray]:
@@ -190,10 +219,14 @@ def _read_file(name: str, pattern: tuple[str, ...], path: Path, start: int, stop
 
 def _read(variable: Any, pattern: tuple[str, ...], path: Path, start: int, stop: int) -> NDArray[Any]:
     index = {"t": slice(start, stop), "0": 0, "x": slice(None), "y": slice(None)}
-    stored = np.asarray(variable[tuple(index[axis] for axis in pattern)])
+    part = variable[tuple(index[axis] for axis in pattern)]
+    # A lazy array may turn out to be masked, and np.asarray would drop its mask.
+    stored = np.asanyarray(part.data.compute() if getattr(part, "chunks", None) else part)
     attrs = variable.attrs if isinstance(variable, xr.Variable) else variable.__dict__
     if str(attrs.get("_Unsigned")).lower() == "true":
         stored = stored.view(stored.dtype.str.replace("i", "u"))
+    if np.ma.isMaskedArray(stored):
+        stored = np.where(np.ma.getmaskarray(stored), np.nan, np.ma.getdata(stored))
     kept = [axis for axis in pattern if axis != "0"]
     stored = stored.transpose([kept.index(axis) for axis in "tyx" if axis in kept])
     return stored if "t" in kept else stored[None]
