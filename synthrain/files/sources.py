@@ -96,16 +96,17 @@ def _within(folder: Path, seen: set[Path]) -> Iterator[Path]:
     for path in folder.iterdir():
         if _hidden((path.name,)):
             continue
-        if path.is_dir() and not is_zarr(path):
+        if path.is_dir() and not is_zarr(path) and os.access(path, os.R_OK | os.X_OK):
             if path.resolve() not in seen and not folder.resolve().is_relative_to(path.resolve()):
                 yield from _within(path, seen)
         elif path.is_file() or path.is_dir() or not path.exists():
+            # A closed folder and a broken link are passed on, to be counted as left out.
             yield path
 
 
 def is_zarr(path: str | os.PathLike[str]) -> bool:
     """Whether a folder is a Zarr store, of version 2 or 3."""
-    return any(Path(path, name).is_file() for name in (".zgroup", "zarr.json"))
+    return any(os.path.isfile(Path(path, name)) for name in (".zgroup", "zarr.json"))
 
 
 def files_in(path: Path) -> list[Path]:
@@ -141,8 +142,8 @@ def _unpacked(source: Source) -> list[Source]:
 def _tar_members(path: Path) -> Iterator[tuple[str, IO[bytes]]]:
     with tarfile.open(path) as archive:
         for member in archive:
-            # A link stands for a field that is stored once for several times.
-            if stream := archive.extractfile(member):
+            # A hard link stands for a field that is stored once for several times.
+            if (member.isfile() or member.islnk()) and (stream := archive.extractfile(member)):
                 yield member.name, stream
 
 

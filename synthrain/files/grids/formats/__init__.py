@@ -9,7 +9,7 @@ from pathlib import Path
 
 from estimators.errors import InputError
 from synthrain.files.grids.formats.header import Header
-from synthrain.files.sources import SIDE_FILES, Source
+from synthrain.files.sources import SIDE_FILES, Source, is_zarr
 
 _SIGNATURES = {
     "netcdf": rb"CDF[\x01\x02\x05]|\x89HDF",
@@ -37,7 +37,7 @@ _NO_RASTERS = (
 def format_of(source: Source) -> str | None:
     """The module that reads a file; None if it is in no grid format."""
     if source.path.is_dir():
-        return "arrays"
+        return "arrays" if is_zarr(source.path) else None
     if not source.path.exists():  # A link that leads nowhere.
         return None
     head = source.head()
