@@ -10,7 +10,7 @@ import pandas as pd
 from synthrain import realdata
 from synthrain.files import read_gauges
 
-MEMBERS = 200
+MEMBERS = 100
 NETWORKS = {
     "Gothenburg": ("openmrg/openmrg_*_gauge_8d.nc", "openmrg/openmrg_rad_8d.nc", 11),
     "North Rhine-Westphalia": ("nrw_2018-07/gauges_hourly.csv", "nrw_2018-07/ry_5min.nc", 5),
@@ -28,10 +28,12 @@ def withheld_totals(gauges: Path, radar: Path, folds: int, route: dict) -> pd.Da
     rows = []
     for fold in range(folds):
         is_hidden = np.arange(table.sizes["gauge"]) % folds == fold
-        hidden = table.isel(gauge=is_hidden)
+        # Hours in which none of the other gauges is wet add next to nothing, and are most of the work.
+        is_wet = (table["rain"].values[:, ~is_hidden] > 0).any(axis=1) | ("accumulate" in route)
+        seen, hidden = (table.isel(time=is_wet, gauge=gauges) for gauges in (~is_hidden, is_hidden))
         places = hidden[["lon", "lat"]].to_dataframe().reset_index()
         options = {"method": "blend", "at": places, "members": MEMBERS, "min_complete": 0.9, "seed": fold}
-        found = realdata.estimate(table.isel(gauge=~is_hidden), radar, **options, **route)
+        found = realdata.estimate(seen, radar, **options, **route)
         ends, bounds = hidden["time"].values, found["time_bnds"].values
         in_period = ((ends[:, None] > bounds[:, 0]) & (ends[:, None] <= bounds[:, 1])).any(axis=1)
         truth = hidden["rain"].values[in_period].sum(axis=0)

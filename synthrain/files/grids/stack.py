@@ -209,7 +209,9 @@ class GridStack(Sequence[Floats]):
 
         ``anchor`` is a time at which one ends.
         """
-        if interval == self.interval and (anchor is None or self.times is None):
+        if interval == self.interval and (
+            self.times is None or (anchor is None and not overlap(self.times, interval).any())
+        ):
             return self
         name, windows = format_interval(interval), self.windows(interval, anchor)
         enough = windows.with_enough(min_complete)

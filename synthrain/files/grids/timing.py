@@ -10,9 +10,18 @@ from synthrain.files.grids.steps import Part
 from synthrain.files.options import GridOptions
 from synthrain.files.plausibility import running_total
 from synthrain.files.time.dates import DAY
-from synthrain.files.time.intervals import Times, format_interval, format_time, infer_step
+from synthrain.files.time.intervals import (
+    Times,
+    format_interval,
+    format_time,
+    infer_step,
+    is_calendar,
+    shifted,
+)
+from synthrain.files.time.months import calendar_ends, calendar_step
 from synthrain.files.time.running_totals import share_starts
 from synthrain.files.time.stamps import DATES_ASSUMED, are_dates, snapped
+from synthrain.files.time.windows import spanning
 from synthrain.files.units import Units
 
 
@@ -64,11 +73,19 @@ def settle_times(
     interval = header.interval if options.step is None else options.step
     if header.interval is not None and interval != header.interval:
         warnings.append(f"--interval replaces the file's own interval, {format_interval(header.interval)}.")
+    if times is not None and is_calendar(months := interval or calendar_step(times)):
+        assert months is not None
+        return _settle_months(header, times, months, options, notes, warnings), months
     if times is not None and len(times) > 1:
         even = snapped(times.astype(np.int64), np.zeros(len(times), int)).astype("datetime64[s]")
         if (moved := np.abs(even - times).max()) > np.timedelta64(0, "s"):
-            times, line = even, f"stamps moved by up to {format_interval(moved)}, to make their steps even"
-            (warnings if moved > np.timedelta64(60, "s") else notes).append(line)
+            line = (
+                f"{np.count_nonzero(even != times):,} of {len(times):,} stamps moved by up to "
+                f"{format_interval(moved)}, to make their steps even; no rain is left out"
+            )
+            # A second is lost in storing times as fractions of days.
+            (warnings if moved > np.timedelta64(1, "s") else notes).append(line)
+            times = even
         if interval is None:
             try:
                 interval = infer_step(times)
@@ -83,22 +100,24 @@ def settle_times(
                         "last, but may cover only one hour, as ERA5's do. Say which with --interval."
                     )
             except InputError as error:
-                if units.per is not None or options.total is not None:
+                if units.per is not None or options.accumulate is not None:
                     raise
                 warnings.append(str(error))
         if interval is not None and (np.diff(times) < interval).any():
             warnings.append(
                 f"the steps overlap: each covers {format_interval(interval)}, but they come more often."
             )
-        elif interval is not None and (gaps := int((times[-1] - times[0]) // interval) + 1 - len(times)):
-            notes.append(f"steps absent between the first and the last: {gaps}")
+        elif interval is not None:
+            warnings += _absent(times, interval)
     elif interval is None and count == 1:
         interval = header.cadence
         if interval is not None:
             notes.append(f"the one field is taken to cover {format_interval(interval)} (--interval)")
+        if times is not None and interval is not None and is_calendar(interval):
+            return _settle_months(header, times, interval, options, notes, warnings), interval
     if units.per is not None and interval is not None and interval != units.per:
         notes.append(f"each rate is held for its step of {format_interval(interval)}")
-    stamps = options.stamps or header.stamps
+    stamps = _kind_of_stamp(header, options, warnings)
     if times is not None and stamps is None and interval == np.timedelta64(DAY, "s"):
         seconds = times.astype(np.int64)
         if are_dates(np.r_[seconds, seconds[-1] + DAY]):
@@ -117,3 +136,44 @@ def settle_times(
         notes.append("the stored stamps start their steps, and were moved to the ends")
         times = times + interval
     return times, interval
+
+
+def _settle_months(
+    header: Header,
+    times: Times,
+    interval: np.timedelta64,
+    options: GridOptions,
+    notes: list[str],
+    warnings: list[str],
+) -> Times:
+    """The ends of steps that are calendar months or years."""
+    if not (header.ends_from_bounds and header.interval == interval):
+        # A date in a file's name says that it starts a day, but not that it starts a month.
+        stated = header.stamps if options.step or header.cadence is None else None
+        stamps = options.stamps or stated
+        times = calendar_ends(times, interval, stamps, options.anchor, notes, warnings)
+    warnings += _absent(times, interval)
+    return times
+
+
+def _absent(times: Times, interval: np.timedelta64) -> list[str]:
+    if not (gaps := int(spanning(times, interval) // interval) - len(times)):
+        return []
+    before = times[np.argmax(shifted(times[:-1], interval, 1) < times[1:])]
+    return [
+        f"steps absent between the first and the last: {gaps:,} of {len(times) + gaps:,}, the first after "
+        f"{format_time(before)}. Their rain is unknown, and is in no total."
+    ]
+
+
+def _kind_of_stamp(header: Header, options: GridOptions, warnings: list[str]) -> str | None:
+    """Whether the times "start" or "end" their steps, if the user or the file says."""
+    if header.ends_from_bounds:
+        # They are the ends already, wherever the stamps lay.
+        return "end"
+    if options.stamps and header.stamps and options.stamps != header.stamps:
+        warnings.append(
+            f"--stamps {options.stamps} moves all rain by one step, since by the file or its name the "
+            f"stamps {header.stamps} their steps."
+        )
+    return options.stamps or header.stamps

@@ -1,5 +1,7 @@
 """Values that cover calendar months or years: how to know them, and when each of them ends."""
 
+import re
+
 import numpy as np
 
 from estimators.errors import InputError
@@ -41,16 +43,23 @@ def calendar_step(times: Times) -> np.timedelta64 | None:
     return MONTH if shortest == 1 else None
 
 
-def bounded_step(starts: Times, ends: Times) -> np.timedelta64 | None:
-    """The number of calendar months that each of these intervals covers, if they all cover the same.
-
-    A model's calendar may make a month up to three days longer or shorter than the real one.
-    """
+def bounded_step(starts: Times, ends: Times, warnings: list[str]) -> np.timedelta64 | None:
+    """The number of calendar months that each of these intervals covers, if they all cover the same."""
     months = np.unique(np.rint((ends - starts) / MONTH))
     if len(months) > 1 or months[0] < 1 or not _at_month_ends(starts):
         return None
     step = MONTH * int(months[0])
-    return step if np.abs(shifted(starts, step, 1) - ends).max() <= 3 * ONE_DAY * months[0] else None
+    misfit = np.abs(shifted(starts, step, 1) - ends).max()
+    if not misfit:
+        return step
+    # Some files end a month at the start of its last day, and some models give February 30 days.
+    if len(starts) == 1 or misfit > 2 * ONE_DAY * months[0]:
+        return None
+    warnings.append(
+        f"its steps are taken as {format_interval(step)} of the real calendar, although their bounds differ "
+        f"from that by up to {format_interval(misfit)}. Depths stay as they are; rates last for the real time."
+    )
+    return step
 
 
 def calendar_ends(
@@ -99,6 +108,19 @@ def length_ratios(ends: Times, interval: np.timedelta64 | None, per: np.timedelt
     if interval is None or per is None or not is_calendar(interval) or is_calendar(per):
         return np.ones(len(ends))
     return (ends - shifted(ends, interval, -1)) / interval
+
+
+def month_in(name: str, interval: np.timedelta64 | None) -> np.datetime64 | None:
+    """For monthly sums, the start of the last month in a file's name; for yearly ones, of the last year.
+
+    >>> format_time(month_in("chirps-v2.0.2020.07.tif", MONTH))
+    '2020-07-01 00:00'
+    """
+    if not is_calendar(interval):
+        return None  # Six digits may as well be a day with a short year.
+    month = "()" if interval == YEAR else r"[-_.]?(0[1-9]|1[0-2])"
+    found = re.findall(rf"(?<!\d)((?:1[89]|20)\d\d){month}(?!\d)", name)
+    return np.datetime64(f"{found[-1][0]}-{found[-1][1] or '01'}-01", "s") if found else None
 
 
 def _at_month_ends(times: Times) -> bool:

@@ -105,7 +105,7 @@ class Run:
     def draw(self, path: Path) -> None:
         """The step with the most rain at the gauges."""
         from synthrain.report.maps import rain_maps
-        from synthrain.report.style import styled
+        from synthrain.report.style import styled, write_png
 
         assert self.shown is not None
         step, mean = self.shown
@@ -135,4 +135,4 @@ class Run:
             elif seen.time is not None:
                 title += f", ending {format_time(seen.time)} UTC"
             figure.suptitle(title)
-            figure.savefig(path, dpi=130, metadata={"Software": signature("estimate")})
+            write_png(figure, path, signature("estimate"))
