@@ -24,6 +24,7 @@ _MARKS = {
 _CODE_PAGES = ["cp1250", "cp1251", "cp1253", "cp850", "mac_roman", "cp932", "gb18030", "cp949", "big5"]
 # Western text has accented letters and a few signs, seldom more than three in a row.
 _NOT_WESTERN = re.compile(r"[^\x00-\x7f]{4}|[^\x00-\x7fÀ-ÿŠšŽžŒœ\xa0°±²³µºª€£§©·–—‘’“”…]|[a-z][‘“”…][a-z]")
+_STRAY_AMONG_LETTERS = re.compile("[^\x00-\x7f][\udc80-\udcff]|[\udc80-\udcff][^\x00-\x7f]")
 
 
 def read_text(path: str | PathLike[str]) -> str:
@@ -85,6 +86,16 @@ def decode(raw: bytes, name: str, encoding: str | None = None) -> tuple[str, str
         text = text.replace("\ufeff", "").removeprefix("ï»¿")
     text = text.replace("\x00", "")
     return re.sub(r"\r\r\n|\r\n?", "\n", text) if "\r" in text else text, encoding
+
+
+def is_guessed(raw: bytes, encoding: str) -> bool:
+    """Whether the encoding that ``decode`` detected may well be wrong, and the names in the text with it."""
+    if encoding == "utf-8":
+        # Other code pages spell some valid UTF-8 by chance, between bytes that are not.
+        return not raw.isascii() and bool(_STRAY_AMONG_LETTERS.search(raw.decode("utf-8", "surrogateescape")))
+    if encoding == "cp1252":
+        return bool(_NOT_WESTERN.search(raw.decode("cp1252", errors="replace")))
+    return not encoding.startswith("utf")
 
 
 def fold(text: str) -> str:

@@ -24,19 +24,6 @@ RAIN = [[0.5, NAN], [1.25, 0]]
 TIMES = np.array(["2024-03-13T23:00", "2024-03-14T00:00"], "datetime64[ns]")
 
 
-@pytest.fixture
-def read(tmp_path):
-    def write(content, name):
-        (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
-        return tmp_path / name
-
-    def read(*contents, stations=None, **options):
-        paths = [write(content, f"g{number}.csv") for number, content in enumerate(contents)]
-        return read_gauges(paths, stations=stations and write(stations, "stations.csv"), **options)
-
-    return read
-
-
 def assert_standard(found):
     assert list(found["gauge"].values) == ["Föhr", "B 2"]
     np.testing.assert_allclose(found["rain"], RAIN)

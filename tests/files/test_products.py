@@ -42,9 +42,8 @@ READ = [
         "morning_reports.csv",
         {"time_column": "ObservationDate", "day_end": "07:00", "units": "in"},
         {"gauges": 3, "steps": 1, "interval": "1d", "sum_mm": 1.62 * 25.4},
-        "",
+        "traces",
     ),
-    ("morning_reports.csv", {"time_column": "ObservationDate"}, {"steps": 1}, "inches"),
     ("noleap_one_day.nc", {}, {"interval": "1d", "max_mm": 1}, ""),
     ("noleap_three_days.nc", {}, {"interval": "1d", "sum_mm": 36, "last_end": "2024-03-02T00:00:00Z"}, ""),
     ("flag_Y.csv", {}, {"valid": 3, "sum_mm": 7.5}, ""),
@@ -52,11 +51,37 @@ READ = [
     ("hourly.csv bounds_end_59_59.nc", {}, {"steps": 3}, ""),
     ("rain_in_group.HDF5", {}, {"valid": 18, "sum_mm": 18}, ""),
     ("rain_in_group.HDF5", {"variable": "Grid/precipitation"}, {"sum_mm": 18}, ""),
-    ("special_reports.csv", {"variable": "p01i", "units": "in", "interval": "1h"}, {"sum_mm": 3.556}, ""),
-    ("seconds_jitter.csv", {}, {"steps": 4, "interval": "1h", "sum_mm": 1}, ""),
+    (
+        "special_reports.csv",
+        {"variable": "p01i", "units": "in", "interval": "1h"},
+        {"sum_mm": 3.556},
+        "1.27 mm",
+    ),
+    ("seconds_jitter.csv", {}, {"steps": 4, "interval": "1h", "sum_mm": 1}, "moved"),
     ("step_15_then_5.csv", {"accumulate": "1h"}, {"steps": 2, "sum_mm": 5, "max_mm": 3}, "5min and 15min"),
     ("name_150h.csv", {"variable": "rre150h0"}, {"interval": "1h", "sum_mm": 1.8}, ""),
     ("month_rows.dly", {}, {"valid": 61, "missing": 0, "sum_mm": 20}, ""),
+    (
+        "logger_hash_header.csv",
+        {"variable": "Rain"},
+        {"sum_mm": 1.6, "first_end": "2022-08-24T16:00:00Z"},
+        "",
+    ),
+    ("logger_hash_header.csv", {}, {"sum_mm": 1.6, "first_end": "2022-08-24T16:00:00Z"}, ""),
+    ("logger_details.csv", {"tip_mm": 0.2, "accumulate": "1h"}, {"sum_mm": 0.6}, ""),
+    ("badc_daily.csv", {"day_end": "09:00"}, {"sum_mm": 7.6, "first_end": "2001-03-01T09:00:00Z"}, ""),
+    ("badc_daily.csv", {}, {"first_end": "2001-03-01T09:00:00Z", "crs": "EPSG:4326"}, ""),
+    ("title_station_A.csv title_station_B.csv", {}, {"gauges": 2, "sum_mm": 4.8}, ""),
+    (
+        "year_and_day.csv",
+        {"time_column": "year,yday"},
+        {"sum_mm": 17, "first_end": "2001-02-28T00:00:00Z"},
+        "",
+    ),
+    ("summary_of_day.op", {"units": "in"}, {"sum_mm": 12.7, "missing": 1}, ""),
+    ("tips_same_minute.csv", {"layout": "wide", "accumulate": "1h"}, {"sum_mm": 9}, "taken as a tip"),
+    ("autumn_hour_once.csv", {"timezone": "Europe/Vienna"}, {"sum_mm": 9.3}, "1 value with 9 mm"),
+    ("since_midnight_spring.csv", TOTALS | {"timezone": "Europe/Vienna"}, {"sum_mm": 35, "max_mm": 6}, ""),
     ("fields.npy", {"units": "mm", "cell_km": 1}, {"valid": 18, "sum_mm": 18}, ""),
 ]
 
@@ -79,6 +104,7 @@ def test_right_reading(names, options, figures, warning):
         ("temperature_as_gauge.csv", "--variable"),
         ("morning_reports.csv", "--time-column.*--day-end"),
         ("step_15_then_5.csv", "--accumulate"),
+        ("tips_same_minute.csv", "tips.*--accumulate"),
     ],
 )
 def test_refusals(name, message):
@@ -163,6 +189,11 @@ def test_rows_that_say_what_they_cover(tmp_path, name):
 def test_weak_grounds_are_said(tmp_path, titles, warning):
     (tmp_path / "g.csv").write_text(f"{titles}\n2024-06-13 01:00,12.1,0.4\n")
     assert warning in read_gauges(tmp_path / "g.csv").attrs["warnings"][0]
+
+
+def test_traces_among_hundredths_suggest_inches():
+    found = read_gauges(CASES / "morning_reports.csv", time_column="ObservationDate")
+    assert "inches" in found.attrs["warnings"][0]
 
 
 def test_spellings_of_one_name(tmp_path):

@@ -23,6 +23,8 @@ class Known:
     zone: str | None = None
     report: str | None = None
     """The type of report whose rows hold the totals; other rows repeat parts of them."""
+    element: str | None = None
+    """The name of rain in a table with a row for each quantity."""
 
 
 _KNOWN = {
@@ -31,10 +33,12 @@ _KNOWN = {
     "rsk": Known("DWD", "messdatum", "mm", day_end="29:50"),
     "rs": Known("DWD", "messdatum", "mm", day_end="29:50"),
     "prcp": Known("NOAA", "station", None),
+    "datavalue": Known("NOAA", "mflag", "0.1mm", element="PRCP"),
     "hpcp": Known("NOAA", "station", None, interval="1h", zone="local standard time"),
     "hourlyprecipitation": Known("NOAA", "reporttype", None, None, "1h", "local standard time", "FM-15"),
     "dailyprecipitation": Known("NOAA", "reporttype", None, None, "1d", "local standard time", "SOD"),
 }
+MISSING_CODES = {"DWD": "-999", "NOAA": "-9999"}
 
 
 def known_column(table: Table, column: Column) -> Known | None:

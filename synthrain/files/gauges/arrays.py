@@ -7,11 +7,13 @@ import numpy as np
 
 from estimators.errors import InputError, unknown_name
 from synthrain.files.errors import UnknownVariable
+from synthrain.files.gauges.changes import Change
 from synthrain.files.gauges.clocks import Clock, to_utc
 from synthrain.files.gauges.names import PLACE_ROLES, mentions_rain, parse_name
-from synthrain.files.gauges.numbers import is_missing_code
+from synthrain.files.gauges.numbers import TRACES, is_among, is_missing_code, report_code
 from synthrain.files.gauges.options import GaugeOptions
 from synthrain.files.gauges.places import Places, length_unit, settle
+from synthrain.files.gauges.stamps import day_end_seconds, evened
 from synthrain.files.gauges.stored import Stored, interval_in
 from synthrain.files.gauges.table import Table, plain_id
 from synthrain.files.packing import cf_packing
@@ -19,7 +21,7 @@ from synthrain.files.plausibility import no_depth, other_quantity, running_total
 from synthrain.files.time.cf import holds_times, read_times, stated_stamps
 from synthrain.files.time.intervals import format_time
 from synthrain.files.time.running_totals import share_starts
-from synthrain.files.time.stamps import DATES_ASSUMED, are_dates, snapped
+from synthrain.files.time.stamps import DATES_ASSUMED, are_dates
 from synthrain.files.units import known_units
 
 _DAY = np.timedelta64(86400, "s")
@@ -53,14 +55,31 @@ def gauge_dimension(data: Any) -> str | None:
     return next((str(dim) for dim in data.dims if parse_name(str(dim)).role == "id"), None)
 
 
+def holds_series(data: Any) -> bool:
+    """Whether a Dataset holds rain at gauges: along their dimension, or along time and at most one more."""
+    if gauge_dimension(data) is not None:
+        return True
+    times = {v.dims[0] for v in data.variables.values() if v.ndim == 1 and holds_times(v)}
+    numeric = {name: v for name, v in data.data_vars.items() if v.dtype.kind in "fiu" and times & set(v.dims)}
+    series = [name for name in numeric if not re.search("bnds|bounds|time|date", str(name))]
+    return bool(series) and all(v.ndim <= 2 for v in numeric.values())
+
+
 def read_sites(table: Table, data: Any, dim: str | None, options: GaugeOptions) -> tuple[list[str], Places]:
     """The ids and places along a dimension, or of the single gauge."""
     dims = () if dim is None else (dim,)
     along = {role: [name for name in names if data[name].dims == dims] for role, names in roles(data).items()}
+    table.used |= {"--id-column", "--x-column", "--y-column"}
+    if bool(options.x_column) != bool(options.y_column):
+        raise InputError("--x-column and --y-column go together. Give both.")
+    in_degrees = options.x_column in along.get("lon", [])
     for role, name in (("id", options.id_column), ("x", options.x_column), ("y", options.y_column)):
         if name is not None and name not in data.variables:
             raise table.error(f"--{role}-column: {unknown_name('variable', name, map(str, data.variables))}")
         along[role] = [name] if name else along.get(role, [])
+    if options.x_column:
+        pair = ("lon", "lat") if in_degrees else ("x", "y")
+        along = {"id": along["id"], pair[0]: along["x"], pair[1]: along["y"]}
     labels = [*along["id"], *(d for d in dims if d in data.coords)]
     labels.sort(key=lambda name: name != options.id_column and data[name].dtype.kind not in "OSU")
     if labels:
@@ -115,20 +134,8 @@ def understand_arrays(table: Table, data: Any, options: GaugeOptions) -> Stored:
     stored = Stored(ids, None, values, None, places, name=str(rain.name), crs=crs_in_attributes(data))
     stored.description = str(rain.attrs.get("long_name", ""))
     table.notes.append(f"rain in the variable {rain.name!r}")
+    _read_codes(table, stored, options)
     _read_times(table, data, rain, others, stored, options)
-    given = np.array([mark for mark in options.missing if re.fullmatch(r"-?\d+\.?\d*", mark)], "f4")
-    values = stored.values
-    for value in np.unique(values[(values < 0) | np.isinf(values) | np.isin(values.astype("f4"), given)]):
-        trace = f"{value:g}" in options.trace
-        if not (trace or np.float32(value) in given or is_missing_code(value, options)):
-            raise table.error(
-                f"{value:g} in {rain.name!r} is not a depth of rain. If it marks a missing value, give "
-                f"--missing={value:g}; if a trace, --trace={value:g}."
-            )
-        table.notes.append(
-            f"{(values == value).sum()} × {value:g} read as {'a trace, 0' if trace else 'missing'}"
-        )
-        values[values == value] = 0.0 if trace else np.nan
     spelt = rain.attrs.get("units")
     stored.units = [known_units(spelt) if spelt else parse_name(str(rain.name)).units] * len(ids)
     if spelt:
@@ -136,6 +143,21 @@ def understand_arrays(table: Table, data: Any, options: GaugeOptions) -> Stored:
     elif re.search(r"rate|intensit|flux|^R$", f"{rain.name}{rain.attrs.get('standard_name', '')}"):
         stored.needs_units = "its name says that it is a rate"
     return stored
+
+
+def _read_codes(table: Table, stored: Stored, options: GaugeOptions) -> None:
+    values = stored.values
+    if (traces := is_among(values, options.trace)).any():
+        table.changes.append(Change(TRACES, int(traces.sum()), stored=0.0))
+    values[is_among(values, options.missing)], values[traces] = np.nan, 0.0
+    for value in np.unique(values[(values < 0) | np.isinf(values)]):
+        if not is_missing_code(value, options):
+            raise table.error(
+                f"{value:.7g} in {stored.name!r} is not a depth of rain. If it marks a missing value, give "
+                f"--missing={value:.7g}; if a trace, --trace={value:.7g}."
+            )
+        report_code(table, value, int((values == value).sum()), options)
+        values[values == value] = np.nan
 
 
 def _rain(table: Table, data: Any, dim: str | None, options: GaugeOptions) -> Any:
@@ -173,7 +195,11 @@ def _read_times(
     table: Table, data: Any, rain: Any, dims: list[str], stored: Stored, options: GaugeOptions
 ) -> None:
     clocks = [v for v in (*rain.coords.values(), *data.data_vars.values()) if holds_times(v)]
-    time = next((v for v in clocks if list(v.squeeze().dims) == dims), None)
+    clocks = [v for v in clocks if list(v.squeeze().dims) == dims]
+    named = [v for v in clocks if (v.name,) == options.time_column]
+    if named:
+        table.used.add("--time-column")
+    time = next(iter(named or clocks), None)
     stored.interval = interval_in(str(data.attrs.get("interval") or rain.attrs.get("long_name", "")))
     if time is None or (time.size == 1 and time.isnull().all()):
         if dims:
@@ -191,17 +217,20 @@ def _read_times(
     stored.stamps = (
         "end" if starts is not None or {"notes", "files"} <= set(data.attrs) else stated_stamps(time)
     )
-    if starts is not None and share_starts(starts.astype(np.int64)):
+    table.used.add("--stamps")
+    if options.day_end and starts is None and not np.any(times - times.astype("datetime64[D]")):
+        table.used = table.used - {"--stamps"} | {"--day-end"}
+        seconds += day_end_seconds(table, options.day_end)
+        stored.dates_only, stored.interval = True, _DAY
+    elif starts is not None and share_starts(starts.astype(np.int64)):
         if options.cumulative is None:
             raise running_total(table.source, "its steps are counted from the same start")
     elif starts is not None:
         lengths, counts = np.unique(times - starts, return_counts=True)
         stored.interval = options.step if len(lengths) > 1 and options.step else lengths[counts.argmax()]
-        if (other := times - starts != stored.interval).any():
-            table.warnings.append(
-                f"{other.sum()} steps cover another period than the rest, and count as missing"
-            )
-            stored.values[other] = np.nan
+        other = times - starts != stored.interval
+        table.changed("steps that cover another period than the rest count as missing", other, stored.values)
+        stored.values[other] = np.nan
     elif (
         not (stored.stamps or options.stamps)
         and are_dates(seconds)
@@ -209,12 +238,14 @@ def _read_times(
     ):
         table.warnings.append(DATES_ASSUMED)
         stored.stamps = "start"
-    if np.any((even := snapped(seconds, one)) != seconds):
-        table.notes.append(f"stamps moved by up to {np.abs(even - seconds).max()}s, to make their steps even")
-    times = to_utc(table, Clock(even, np.full(len(times), np.nan), False), one, "utc", options).astype(
-        "datetime64[s]"
+    even = evened(table, seconds, one)
+    utc = to_utc(
+        table, Clock(even, np.full(len(times), np.nan), False), one, options.timezone or "utc", options
     )
+    table.weigh(stored.values)
+    times = utc.astype("datetime64[s]")
     order = np.argsort(times, kind="stable")
     stored.times, stored.values = times[order], stored.values[order]
+    stored.offsets = utc[order], (even - utc)[order]
     if (twice := np.diff(stored.times) == np.timedelta64(0, "s")).any():
         raise table.error(f"the time {format_time(stored.times[twice.argmax()])} occurs twice. Remove one.")

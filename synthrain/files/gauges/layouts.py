@@ -8,35 +8,44 @@ import numpy as np
 
 from estimators.arrays import Floats, Ints
 from synthrain.files.gauges.agencies import known_column
-from synthrain.files.gauges.columns import gauge_ids, id_column, is_numeric, legend, rain_column, tip_column
-from synthrain.files.gauges.names import TIME_ROLES, mentions_rain, parse_name, squeeze, units_in
+from synthrain.files.gauges.columns import gauge_ids, id_column, is_numeric, legend
+from synthrain.files.gauges.flags import apply_flags
+from synthrain.files.gauges.names import TIME_ROLES, mentions_rain, parse_name
 from synthrain.files.gauges.numbers import depths, is_trace_mark
 from synthrain.files.gauges.options import GaugeOptions
-from synthrain.files.gauges.places import place_columns, read_places, stated_place
+from synthrain.files.gauges.places import Places, place_columns, read_places, stated_place
+from synthrain.files.gauges.rain_column import rain_column
+from synthrain.files.gauges.rain_units import in_title_lines, read_units
+from synthrain.files.gauges.rows import report_left_out, select_rain, select_rows
 from synthrain.files.gauges.sheets import DATE
-from synthrain.files.gauges.stamps import read_stamps, time_columns
-from synthrain.files.gauges.steps import look_like_tips, sum_tips
+from synthrain.files.gauges.stamps import read_stamps
+from synthrain.files.gauges.steps import sum_tips
 from synthrain.files.gauges.stored import Stored
 from synthrain.files.gauges.table import Column, Table
+from synthrain.files.gauges.time_columns import time_columns
+from synthrain.files.gauges.tips import look_like_tips, refuse_counts, tip_column, tip_depths
 from synthrain.files.time.intervals import format_time
 from synthrain.files.units import Units, known_units
+
+_IF_TIPS = "If each row is a tip, give --layout tips and --accumulate."
 
 
 def understand(table: Table, options: GaugeOptions, stations: list[str]) -> Stored:
     """The rain of a table. ``stations`` are the names in the station table, if there is one."""
+    table.used |= {"--layout", "--tip-mm"}
     select_rows(table, options)
-    if sum(bool(DATE.match(column.title)) for column in table.columns) and not options.variable:
-        table.columns = _unfolded(table)
-    options = options.replace(layout="tips") if options.tip_mm else options
+    dated = {column.title for column in table.columns if DATE.match(column.title)}
+    if dated and not (options.variable or options.time_column):
+        report_left_out(table, dated, options)
+        table.columns, table.left_out = _unfolded(table), []
+    if options.tip_mm:
+        if options.layout == "wide":
+            raise table.error(
+                "--tip-mm reads one column of tips, not --layout wide. Name it with --variable."
+            )
+        options = options.replace(layout="tips")
     rain = tip_column(table, options) if options.tip_mm else rain_column(table, options, stations)
-    known = rain and known_column(table, rain)
-    if rain and known and known.report and not options.where:
-        position = table.columns.index(rain)
-        _keep(table, table.named("REPORT_TYPE", "--where"), [known.report])
-        rain = table.columns[position]
-    marks: Counter[str] = Counter()
-    stored = _long(table, rain, options, marks) if rain else _wide(table, options, marks)
-    table.notes += [f"{count} × {meaning}" for meaning, count in marks.items()]
+    stored = _long(table, select_rain(table, rain, options), options) if rain else _wide(table, options)
     if not (rain or stations or options.layout or stored.places or any(stored.units) or table.warnings):
         table.warnings.append(
             f"each column of numbers is taken as a gauge, such as {stored.ids[0]!r}, though nothing calls it "
@@ -53,40 +62,6 @@ def stated_crs(table: Table) -> str | None:
     return f"EPSG:{codes.pop()}" if len(codes) == 1 else None
 
 
-def select_rows(table: Table, options: GaugeOptions) -> None:
-    """Apply ``where``, and drop rows of totals and notes under the table."""
-    for condition in options.where:
-        title, equals, values = condition.partition("=")
-        if not equals:
-            raise table.error(f"--where {condition} names no value. Write it like --where quality=G.")
-        _keep(table, table.named(title.strip(), "--where"), values.split("|"))
-    if not len(table.lines):
-        raise table.error("the table has no rows. Check that the file is complete.")
-    filled = sum(np.array([bool(word) for word in column.words])[column.codes] for column in table.columns)
-    first = next((column for column in table.columns if column.filled), table.columns[0])
-    summary = np.array([word[:1] > "9" and parse_name(word).role == "total" for word in first.words])
-    text = np.array([bool(word) and not re.search(r"\d", word) for word in first.words])
-    drop = text[first.codes] & (filled == 1) & (len(table.columns) > 2)
-    # Among ids, Sum may be a gauge, unless it closes the table.
-    closing = np.logical_and.accumulate((summary[first.codes] | drop)[::-1])[::-1]
-    drop |= closing if first.name.role == "id" else summary[first.codes]
-    if drop.any():
-        table.notes.append(
-            f"{drop.sum()} rows of totals or text left out, first in line {table.lines[drop][0]}"
-        )
-        table.keep(~drop)
-
-
-def _keep(table: Table, column: Column, values: list[str]) -> None:
-    wanted = np.isin([word.lower() for word in column.words], [value.strip().lower() for value in values])
-    if not wanted.any():
-        seen = ", ".join(column.filled[:10])
-        raise table.error(f"no row has {' or '.join(values)} in {column.title!r}, which holds {seen}.")
-    rows = wanted[column.codes]
-    table.notes.append(f"{rows.sum()} of {len(rows)} rows kept, with {column.title} = {' or '.join(values)}")
-    table.keep(rows)
-
-
 def _unfolded(table: Table) -> list[Column]:
     """The long form of a table with a row for each gauge and a column for each time."""
     dated = [column for column in table.columns if DATE.match(column.title)]
@@ -101,84 +76,60 @@ def _unfolded(table: Table) -> list[Column]:
     return [*(column.take(rows) for column in others), times, rain]
 
 
-def _long(table: Table, rain: Column, options: GaugeOptions, marks: Counter[str]) -> Stored:
+def _long(table: Table, rain: Column, options: GaugeOptions) -> Stored:
+    """A table with one column of rain."""
     table.notes.append(f"rain in the column {rain.title!r}")
-    if (kinds := table.first("parameter")) and not (len(kinds.filled) == 1 or rain.name.role == "rain"):
-        raise table.error(
-            f"{kinds.title!r} holds several quantities: {', '.join(kinds.filled[:10])}. "
-            f"Choose the rain with --where {kinds.title}=NAME."
-        )
-    if (
-        kinds
-        and rain.name.role != "rain"
-        and not (mentions_rain(kinds.filled[0]) or parse_name(kinds.filled[0]).role == "rain")
-    ):
-        table.warnings.append(
-            f"{kinds.filled[0]!r} in {kinds.title!r} is taken to mean rain. Check that it does."
-        )
-    places, names = place_columns(table, options), id_column(table, options)
-    timed = time_columns(table, options)
-    if names is None and not places:
-        spare = (c for c in table.columns if c.name.role in (None, "index") and c.filled and c not in timed)
-        names = next((c for c in spare if not timed and not is_numeric(c)), None)
-    if names or places:
-        ids, gauges = gauge_ids(table, names, places)
-    else:
-        ids, gauges = (
-            [table.stated("id") or Path(table.source).name.split(".")[0]],
-            np.zeros(len(table.lines), int),
-        )
-        table.notes.append(f"no column of ids: one gauge, named {ids[0]!r}")
+    report_left_out(table, {rain.title}, options)
+    places, timed = place_columns(table, options), time_columns(table, options)
+    if options.layout == "tips" and not timed:
+        raise table.error("a log of tips needs times. Name them with --time-column.")
+    ids, gauges = _gauges(table, places, timed, options)
     text, known = legend(table, rain), known_column(table, rain)
     stored, seconds, other = read_stamps(table, timed, gauges, options, rain.title, text, known)
     stored.ids, stored.name, stored.description = ids, rain.title, f"{rain.below} {text}"
     stored.unnamed = not (rain.name.role == "rain" or known or mentions_rain(f"{rain.title} {text}"))
     stored.traces = any(map(is_trace_mark, rain.words))
-    values = np.where(other, np.nan, depths(table, rain, options, text, marks))
-    unsaid = options.layout is None and not (options.step or stored.interval)
-    if timed and (options.layout == "tips" or (unsaid and look_like_tips(seconds, gauges, values))):
-        sum_tips(table, stored, seconds, gauges, values, options)
+    values = apply_flags(table, rain, depths(table, rain, options, text), options)
+    may_be_tips = timed and options.layout is None and not (options.step or stored.interval)
+    if options.layout == "tips" or (may_be_tips and look_like_tips(seconds, gauges, values)):
+        refuse_counts(table, [rain], options)
+        blank = (np.array(rain.words) == "")[rain.codes]
+        values = np.where(blank, 0, tip_depths(table, values, seconds, gauges, options))
+        table.weigh(values)
+        sum_tips(table, stored, seconds, gauges, np.where(other, np.nan, values), options)
     else:
         _fill(table, stored, seconds if timed else None, gauges, values, other)
     stored.places = read_places(table, places, gauges, ids, options)
     if not places and len(ids) == 1:
         stored.places = stated_place(table, options)
-    units = rain.name.units or units_in(text) or _stated_units(table) or known_units(known and known.units)
-    stored.units = [units] * len(ids)
-    if units is None and (column := table.first("units")):
-        for gauge in range(len(ids)):
-            spelt = {column.words[code] for code in np.unique(column.codes[gauges == gauge])} - {""}
-            if len(spelt) > 1:
-                raise table.error(
-                    f"gauge {ids[gauge]!r} has the units {sorted(spelt)}. Choose one with --where."
-                )
-            stored.units[gauge] = known_units(spelt.pop()) if spelt else None
-        stored.needs_units = f"the column {column.title!r} holds {column.filled[0]!r}"
-    elif known:
-        stored.needs_units = f"{known.service} publishes it in inches, in mm and in tenths"
-    elif re.search(r"rate|intensit", squeeze(rain.title)):
-        stored.needs_units = "its name says that it is a rate"
-    elif re.search(r"(?i)inch|tenth|hundredth|0[.,]0?1|1/10|\bcm\b", f"{rain.title} {rain.below} {text}"):
-        stored.needs_units = "its name or description speaks of other units than mm"
-    elif (aside := re.search(r"[(\[](.+)[)\]]", rain.title)) and parse_name(
-        f"rain {aside[1]}"
-    ).role != "rain":
-        stored.needs_units = f"{aside[1]!r} is not a unit of rain depth or rate"
+    if options.tip_mm:
+        stored.units = [Units()] * len(ids)
+    else:
+        read_units(table, rain, gauges, stored)
     return stored
 
 
-def _stated_units(table: Table) -> Units | None:
-    about_rain = [
-        line for line in table.sentences if mentions_rain(line) or re.search(r"(?i)\b(unit|value)", line)
-    ]
-    return known_units(table.stated("units")) or units_in(" ; ".join(about_rain))
+def _gauges(
+    table: Table, places: dict[str, Column], timed: list[Column], options: GaugeOptions
+) -> tuple[list[str], Ints]:
+    """The ids and each row's gauge: by a column of ids, by place, by a column of words, or all one."""
+    names = id_column(table, options)
+    if not (names or places or timed):
+        spare = (column for column in table.columns if column.name.role in (None, "index") and column.filled)
+        names = next((column for column in spare if not is_numeric(column)), None)
+    if names or places:
+        return gauge_ids(table, names, places)
+    name = table.stated("id") or Path(table.source).name.split(".")[0]
+    table.notes.append(f"no column of ids: one gauge, named {name!r}")
+    return [name], np.zeros(len(table.lines), int)
 
 
-def _wide(table: Table, options: GaugeOptions, marks: Counter[str]) -> Stored:
+def _wide(table: Table, options: GaugeOptions) -> Stored:
+    """A table with a column for each gauge."""
     timed = time_columns(table, options)
     if not timed:
         raise table.error("a table with a column for each gauge needs times. Name them with --time-column.")
-    spare = ("index", "total", "other", "zone", "units", "start", "end", "period")
+    spare = ("index", "total", "other", "zone", "units", "start", "end", "period", "yday")
     columns = [c for c in table.columns if c not in timed and c.name.role not in spare and is_numeric(c)]
     if nameless := [
         n for n, c in enumerate(table.columns) if n and not c.title and c.filled and c not in timed
@@ -197,21 +148,49 @@ def _wide(table: Table, options: GaugeOptions, marks: Counter[str]) -> Stored:
     rows = np.zeros(len(table.lines), int)
     stored, seconds, other = read_stamps(table, timed, rows, options, "", "", None)
     stored.ids, stored.name, stored.unnamed = ids, "the rain", True
-    values = np.column_stack([depths(table, column, options, "", marks) for column in columns])
-    _fill(table, stored, seconds, rows, np.where(other[:, None], np.nan, values), other)
+    report_left_out(table, {column.title for column in columns}, options)
+    values = np.column_stack([depths(table, column, options, "") for column in columns])
+    if _holds_tips(seconds, values, stored, options):
+        refuse_counts(table, columns, options)
+        table.weigh(values)
+        row, gauge = np.nonzero(np.isfinite(values))
+        tips = tip_depths(table, values[row, gauge], seconds[row], gauge, options)
+        sum_tips(table, stored, seconds[row], gauge, tips, options)
+    else:
+        _fill(table, stored, seconds, rows, values, other)
     # In "Station M" or "Site_in" the last word is no unit.
     own = [c.name.units if c.below or re.search(r"[)\]]$|mm|inch", c.title) else None for c in columns]
-    shared = _stated_units(table) or ((column := table.first("units")) and known_units(column.filled[0]))
+    shared = in_title_lines(table, *columns) or (
+        (column := table.first("units")) and known_units(column.filled[0])
+    )
     stored.units = [units or shared or None for units in own]
+    stored.places = _margin_places(table, columns, ids, options)
+    return stored
+
+
+def _holds_tips(seconds: Ints, values: Floats, stored: Stored, options: GaugeOptions) -> bool:
+    """Whether the columns of a wide table list tips. Under --layout wide, only repeated times show it."""
+    if not np.isfinite(values).any(axis=0).all():
+        return False
+    if options.layout == "tips":
+        return True
+    if options.step or stored.interval or (options.layout and len(np.unique(seconds)) == len(seconds)):
+        return False
+    row, gauge = np.nonzero(np.isfinite(values))
+    return look_like_tips(seconds[row], gauge, values[row, gauge])
+
+
+def _margin_places(table: Table, columns: list[Column], ids: list[str], options: GaugeOptions) -> Places:
+    """The places that rows under the header give."""
     margins = {}
     for title, cells in table.margins.items():
         words = [cells[table.columns.index(column)] for column in columns]
         margins[str(parse_name(title).role)] = Column(title, words, np.arange(len(words)))
     if {"lon", "lat"} == set(margins) or {"x", "y"} == set(margins):
         header = Table(table.source, [], np.full(len(ids), table.lines[0] - 1), [], table.separator)
-        header.notes = table.notes
-        stored.places = read_places(header, margins, np.arange(len(ids)), ids, options)
-    return stored
+        header.notes, header.used = table.notes, table.used
+        return read_places(header, margins, np.arange(len(ids)), ids, options)
+    return {}
 
 
 def _fill(
@@ -221,6 +200,8 @@ def _fill(
 
     The rows marked ``other`` cover another period, and yield to any row for the same time.
     """
+    table.weigh(values)
+    values[other] = np.nan
     wide, steps = values.ndim == 2, np.zeros(len(gauges), int)
     if seconds is not None:
         stored.times, steps = np.unique(seconds.astype("datetime64[s]"), return_inverse=True)
@@ -237,10 +218,11 @@ def _fill(
         when, cure = "", "If the table has times, name their column with --time-column."
         if stored.times is not None:
             when = f" for {format_time(stored.times[steps[row]])}"
-            cure = "Remove one, choose rows with --where, or give --id-column, --time-column or --timezone."
+            cure = "Remove one, choose rows with --where, or give --id-column, --time-column or --timezone. "
+            cure += _IF_TIPS
         raise table.error(f"{who} another value{when} in line {table.lines[first[row]]}. {cure}", row)
-    if repeats := int((first != np.arange(len(first)))[~other].sum()):
-        table.notes.append(f"{repeats} repeated rows counted once")
+    repeated = (first != np.arange(len(first))) & ~other
+    table.changed("repeated rows count once", repeated, values, "" if seconds is None else _IF_TIPS)
     stored.values = values[rows[:, 0]] if wide else np.where(rows >= 0, values[rows], np.nan)
     stored.rows = np.broadcast_to(rows, stored.values.shape)
     if wide:

@@ -13,7 +13,7 @@ _RAIN = (
     r"|regen|nederbord|nedbor|pluie|lluvia|chuva|pioggia|opad|srazky|sade|hpcp|осадки|降水量)"
 )
 _AMOUNT = (
-    r"(amount|depth|sum|total|tot|height|value|obs|observed|gauge|acc|accum|accumulated|accumulation|hourly"
+    r"(amount|amt|depth|sum|total|tot|height|value|obs|observed|gauge|acc|accum|accumulated|accumulation|hourly"
     r"|daily|monthly|liquid|rate|intensity|s?hoe?he|s?menge|s?summe|smangd|som|cumul|\d(h|hr|min|d)?)"
 )
 _ZONE = r"(utc|gmt|ut|z|local|lst|lokal|[cm]es?[tz]|[ecmp][sd]t|bst|jst|aest)"
@@ -39,14 +39,17 @@ _ROLES = {
     ),
     "start": (rf"{_WHEN}?(start|begin|beginn|from|von){_WHEN}?|(interval|period)start|messdatumbeginn",),
     "date": (
-        r"(obs|observation|valid|mess|measurement|reading|local|utc)?(datetime|timestamp|date|datum)(iso)?",
-        r"dateandtime|dates|fecha(hora)?|dataora|dato|zeitstempel|zeitpunkt|datum(uhr)?zeit|dateheure"
+        r"(obs?|observation|valid|mess|measurement|reading|local|utc)?(datetime|timestamp|date|datum)(iso)?",
+        r"dateandtime|dates|fecha(hora)?|dataora|dato|zeitstempel|zeitpunkt|datum(uhr)?zeit|dateheure|yearmoda"
         r"|(yyyy|aaaa|jjjj)mm(dd|jj|tt)(hh(mm|mn)?)?|дата|日付",
     ),
-    "time": (r"(obs|observation|valid|local|utc)?times?|(uhr)?zeit|tid|tijd|heure|hora|ora|hhmm|время",),
-    "year": (r"year|yyyy|yr|jahr|jaar|annee|ano|anno",),
+    "time": (
+        r"(obs|observation|valid|local|utc)?times?|(uhr)?zeit|tid|tijd|heure|hora|ora|hhmm|время|hourminute(rtm)?|hrmi?n",
+    ),
+    "year": (r"year(rtm)?|yyyy|yr|jahr|jaar|annee|ano|anno",),
     "month": (r"month|mon|mo|monat|maand|mois|mes|mese",),
     "day": (r"day|dd|dy|tag|dag|jour|dia|giorno",),
+    "yday": (r"yday|doy|dayofyear|yearday|jday|julian(day)?|dayrtm",),
     "hour": (r"hour|hh|hr|stunde|uur",),
     "minute": (r"minute|min|mi|minuut",),
     "rain": (rf"{_AMOUNT}*{_RAIN}{_AMOUNT}*", r"(rr|pr|tp)(\d+(h|min)?)?"),
@@ -63,8 +66,8 @@ _ROLES = {
     "index": (r"(unnamed\d*)?|index|row|no|nr",),
     "other": (
         r"(air|max|min|mean)?(temp|temperature?|tmax|tmin|tavg|humidity|pressure|wind(speed|dir|direction)?)"
-        r"|snow(depth|fall)?|elev(ation)?|alt(itude)?|height|battery|quality|qc|flags?|comments?|notes?"
-        r"|remarks?|status|discharge|flow|(water)?level|evap(oration)?|radiation|radar"
+        r"|snow(depth|fall)?|elev(ation)?|alt(itude)?|height|battery|quality|qc|[mq]?flags?|comments?|notes?"
+        r"|prcpattributes|remarks?|status|discharge|flow|(water)?level|evap(oration)?|radiation|radar"
         r"|rh|ws|wd|ta|tair|slp|temperatur|feuchte|luftdruck|dewpoint",
     ),
 }
@@ -72,7 +75,7 @@ _BOUNDS = {
     "end": "end ending to until till stop bis ende tot til fin hasta",
     "start": "start starting begin beginning from von beginn van fran fra debut inicio desde",
 }
-TIME_ROLES = ("end", "start", "date", "time", "year", "month", "day", "hour", "minute")
+TIME_ROLES = ("end", "start", "date", "time", "year", "month", "day", "yday", "hour", "minute")
 PLACE_ROLES = ("lon", "lat", "x", "y")
 
 

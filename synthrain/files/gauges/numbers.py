@@ -3,11 +3,13 @@
 import re
 import shlex
 import unicodedata
-from collections import Counter
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from estimators.arrays import Floats
+from synthrain.files.gauges.agencies import MISSING_CODES, known_column
+from synthrain.files.gauges.changes import Change
 from synthrain.files.gauges.options import GaugeOptions
 from synthrain.files.gauges.table import Column, Table
 from synthrain.files.text import fold
@@ -29,6 +31,7 @@ BLANKS = {
     "nodata",
 }
 BLANKS |= {"<na>", "nat", "#n/a", "#nv", "#value!", "#div/0!", "#ref!", "?", ".", "mq", "\\n", "k.a."}
+TRACES = "traces, which are too small to measure, count as 0"
 _TRACES = {"t", "tr", "tr.", "trace", "traces", "spur", "ip"}
 # The marks of suspect and of estimated values, which leave the number as it is.
 _FLAGGED = re.compile(r"(.*\d) ?(s|e|E|\*)")
@@ -96,35 +99,59 @@ def _settle(table: Table, column: Column, words: list[str], index: int) -> str:
     )
 
 
-def depths(table: Table, column: Column, options: GaugeOptions, legend: str, marks: Counter[str]) -> Floats:
-    """The stored rain in each row, with traces as 0. ``marks`` counts what was not a plain number."""
-    missing = {*options.missing, *_stated_missing(table)}
-    traces = {*options.trace, *re.findall(r"(-\d+) (?:for|voor|=|means|if) ?(?:<|trace)", legend)}
+def depths(table: Table, column: Column, options: GaugeOptions, legend: str) -> Floats:
+    """The stored rain in each row, with traces as 0."""
     flagged = [_FLAGGED.fullmatch(word) for word in column.words]
     bare = [match[1] if match else word for match, word in zip(flagged, column.words, strict=True)]
     if (units := column.name.units) is None or str(units) == "mm":
         bare = [re.sub(r"(?<=\d) ?mm$", "", word) for word in bare]
     values = numbers(table, column, options, bare)
-    is_missing, is_trace = _matches(column, values, missing), _matches(column, values, traces)
-    counts = np.bincount(column.codes, minlength=len(values))
-    for index in np.flatnonzero(
-        ~(values >= 0) | is_missing | is_trace | np.array([*map(bool, flagged)], bool)
-    ):
+    stated_traces = re.findall(r"(-\d+) (?:for|voor|=|means|if) ?(?:<|trace)", legend)
+    is_missing = _matches(column, values, options.missing)
+    is_trace = _matches(column, values, options.trace) | (
+        _matches(column, values, stated_traces) & ~is_missing
+    )
+    is_missing |= _matches(column, values, _stated_missing(table, column))
+    is_suspect = np.array([*map(bool, flagged)], bool)
+    for index in np.flatnonzero(~(values >= 0) | is_missing | is_trace | is_suspect):
         word, value = column.words[index], values[index]
         if is_trace[index] or (not is_missing[index] and is_trace_mark(word)):
-            values[index], meaning = 0.0, "a trace, 0"
-        elif is_missing[index] or is_blank(word) or is_missing_code(value, options):
-            values[index], meaning = np.nan, "missing"
-        elif (match := flagged[index]) and value >= 0:
-            word, meaning = f"…{match[2]}", "the number before the mark"
-        else:
+            values[index], is_trace[index] = 0.0, True
+        elif is_missing[index] or is_blank(word):
+            values[index] = np.nan
+            table.notes.append(f"{repr(word) if word else 'a blank'} is read as missing")
+        elif is_missing_code(value, options):
+            values[index] = np.nan
+            report_code(table, value, int((column.codes == index).sum()), options)
+        elif not (is_suspect[index] and value >= 0):
+            # In a list of marks, a semicolon keeps a comma from separating two.
+            mark = shlex.quote(f"{word};" if "," in word else word)
             raise table.error(
                 f"{word!r} in {column.title!r} is not a depth of rain. If it marks a missing value, give "
-                f"--missing={shlex.quote(word)}; if a trace, --trace={shlex.quote(word)}.",
+                f"--missing={mark}; if a trace, --trace={mark}.",
                 column.row_of(int(index)),
             )
-        marks[f"{repr(word) if word else 'blank'} read as {meaning}"] += int(counts[index])
-    return values[column.codes] + 0.0  # turns -0.0 into 0.0
+    rain = values[column.codes] + 0.0  # turns -0.0 into 0.0
+    table.changed(TRACES, is_trace[column.codes], rain)
+    is_suspect &= np.isfinite(values) & ~is_trace
+    table.changed("numbers marked s, e or * count as they stand", is_suspect[column.codes], rain)
+    return rain
+
+
+def report_code(table: Table, code: float, count: int, options: GaugeOptions) -> None:
+    """Say that a number was taken for the mark of a missing value, though nothing declares it one."""
+    if code < 0 and "negative" in options.missing:
+        table.notes.append("negative numbers are read as missing")
+    else:
+        what = f"{code:.7g} is taken to mark a missing value"
+        table.changes.append(Change(what, count, f"Confirm this with --missing={code:.7g}."))
+
+
+def is_among(values: Floats, marks: Iterable[str]) -> np.ndarray:
+    """Where the values are numbers that the marks spell, in the single precision of many files."""
+    spelt = (mark.replace(",", ".") for mark in marks)
+    codes = [float(mark) for mark in spelt if re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", mark)]
+    return np.any([np.isclose(values, code, rtol=5e-7, atol=0) for code in codes or [np.nan]], axis=0)
 
 
 def is_missing_code(value: float, options: GaugeOptions) -> bool:
@@ -137,16 +164,17 @@ def is_trace_mark(word: str) -> bool:
     return word.lower().removesuffix("s") in _TRACES or bool(re.fullmatch(r"< ?0?[.,]\d+", word))
 
 
-def _matches(column: Column, values: Floats, marks: set[str]) -> np.ndarray:
-    codes = [float(mark.replace(",", ".")) for mark in marks if re.fullmatch(r"-?\d+([.,]\d+)?", mark)]
-    return np.isin(values, codes) | np.array([word in marks for word in column.words], bool)
+def _matches(column: Column, values: Floats, marks: Sequence[str]) -> np.ndarray:
+    return is_among(values, marks) | np.array([bool(word) and word in marks for word in column.words], bool)
 
 
-def _stated_missing(table: Table) -> list[str]:
-    """Codes that the preamble declares, as in ``missing value: -1``."""
+def _stated_missing(table: Table, column: Column) -> list[str]:
+    """Codes that the service documents, or that the preamble declares, as in ``missing value: -1``."""
     name, code = (
         r"(?:missing|no ?data|fehlwert|fill)(?:[ _](?:values?|data|code))?",
         r"(-\d+(?:\.\d+)?|9{2,}\.?9*)",
     )
     pattern = rf"{name}\W*?(?:is |are |as )?{code}|{code} ?(?:=|means|for|is|marks) ?{name}"
-    return ["".join(found) for text in table.sentences for found in re.findall(pattern, fold(text))]
+    codes = ["".join(found) for text in table.sentences for found in re.findall(pattern, fold(text))]
+    known = known_column(table, column)
+    return [*codes, MISSING_CODES[known.service]] if known else codes

@@ -22,6 +22,26 @@ def _path_text(value: Any) -> Any:
 Words = Annotated[tuple[str, ...], BeforeValidator(_words)]
 
 
+# The options that not every file can use, and what they apply to.
+_APPLY_TO = {
+    "id_column": "a table with a column of ids",
+    "time_column": "a table with times, or a variable of times along the rain",
+    "x_column": "a table with columns of coordinates",
+    "xy_units": "x and y, not to longitude and latitude",
+    "layout": "tables",
+    "where": "tables",
+    "tip_mm": "tables",
+    "decimal": "tables",
+    "date_order": "dates in a table that do not begin with their year",
+    "timezone": "files with times",
+    "day_end": "dates without a time of day; a column of them can be named with --time-column",
+    "stamps": "stamps of intervals, not to tips or to dates with --day-end",
+    "interval": "values that each cover a length of time, not to tips",
+    "sheet": "workbooks",
+    "encoding": "text files",
+}
+
+
 class GaugeOptions(ReadOptions):
     """How to read gauge tables. Give these as keywords to ``read_gauges`` or ``open_record``.
 
@@ -60,3 +80,13 @@ class GaugeOptions(ReadOptions):
     """The sheet of a workbook."""
     encoding: str | None = None
     """The encoding of a text file, such as cp1250. Default: detected."""
+
+
+def unused_options(options: GaugeOptions, used: set[str]) -> list[str]:
+    """A warning for each option that was given, but that is not among the flags that any file ``used``."""
+    flags = {f"--{key.replace('_', '-')}": where for key, where in _APPLY_TO.items() if getattr(options, key)}
+    return [
+        f"{flag} has no effect on these gauges. It applies to {where}."
+        for flag, where in flags.items()
+        if flag not in used
+    ]

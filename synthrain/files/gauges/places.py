@@ -92,7 +92,15 @@ def _coordinates(table: Table, column: Column, role: str, options: GaugeOptions)
 def settle(table: Table, stored: Places, stated: str | None, options: GaugeOptions) -> Places:
     """Coordinates as stored, checked and turned into degrees or km. ``stated`` is the file's unit of x."""
     places = dict(stored)
+    # The options overrule a title that speaks of degrees where the numbers cannot be degrees.
+    if (
+        set(places) == {"lon", "lat"}
+        and (options.xy_units or options.crs)
+        and (np.abs(places["lon"]) > 360).any()
+    ):
+        places = {"x": places["lon"], "y": places["lat"]}
     if "x" in places:
+        table.used.add("--xy-units")
         unit = options.xy_units or stated or _unit(table, places, options)
         if unit == "degrees":
             x, y = places.pop("x"), places.pop("y")
@@ -127,8 +135,11 @@ def _unit(table: Table, places: Places, options: GaugeOptions) -> str | None:
             if extent_km / 3 < span * km < extent_km * 3:
                 table.notes.append(f"x and y are in {unit}, as longitude and latitude show")
                 return unit
-        table.notes.append("x and y left out: their unit is not clear, and longitude and latitude are given")
-        return None
+        if options.crs is None or reach <= 20_000:
+            table.notes.append(
+                "x and y left out: their unit is not clear, and longitude and latitude are given"
+            )
+            return None
     if options.crs is not None:
         from synthrain.files.places.plane import parse_crs, unit_km
 

@@ -11,16 +11,25 @@ import numpy as np
 
 from estimators.errors import InputError
 from synthrain.files.errors import library
-from synthrain.files.gauges.arrays import crs_in_attributes, gauge_dimension, read_sites, understand_arrays
+from synthrain.files.gauges.arrays import (
+    crs_in_attributes,
+    gauge_dimension,
+    holds_series,
+    read_sites,
+    understand_arrays,
+)
+from synthrain.files.gauges.changes import warnings_of
 from synthrain.files.gauges.columns import gauge_ids, id_column
 from synthrain.files.gauges.combine import and_more, combine
 from synthrain.files.gauges.formats import read_table
-from synthrain.files.gauges.layouts import select_rows, stated_crs, understand
-from synthrain.files.gauges.options import GaugeOptions
+from synthrain.files.gauges.frames import from_frame
+from synthrain.files.gauges.layouts import stated_crs, understand
+from synthrain.files.gauges.options import GaugeOptions, unused_options
 from synthrain.files.gauges.places import SAME_PLACE, Places, match_ids, place_columns, read_places
+from synthrain.files.gauges.rows import select_rows
 from synthrain.files.gauges.series import to_series
 from synthrain.files.gauges.stored import Series, Stored
-from synthrain.files.gauges.table import Table, from_frame
+from synthrain.files.gauges.table import Table
 from synthrain.files.sources import files_in, is_zarr
 from synthrain.files.time.intervals import format_interval
 
@@ -28,7 +37,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _UNITS = {"lon": "degrees_east", "lat": "degrees_north", "x": "km", "y": "km"}
-_TABLES = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".parquet", ".nc", ".nc4", ".dly")
+_TABLES = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".parquet", ".nc", ".nc4", ".dly", ".op")
 
 
 def read_gauges(paths: Any, **options: Any) -> "xr.Dataset":
@@ -59,7 +68,7 @@ def read_gauges(paths: Any, **options: Any) -> "xr.Dataset":
             own = chosen if stations is None else _with_own_columns(chosen, table, stations[0])
             found = understand(table, own, names)
         parts += to_series(table, found, chosen)
-        table.columns, found.values, found.rows = [], np.empty((0, 0)), None
+        table.left_out, table.columns, found.values, found.rows = [], [], np.empty((0, 0)), None
         tables.append(table)
         stored.append(found)
     notes: list[str] = []
@@ -76,6 +85,7 @@ def read_gauges(paths: Any, **options: Any) -> "xr.Dataset":
     result = _dataset(ids, places, tables, chosen.crs or next(iter(systems), None))
     result["rain"] = ("time", "gauge"), joined.rain[:, [column[name] for name in ids]], {"units": "mm"}
     result.attrs["notes"] += notes
+    result.attrs["warnings"] += unused_options(chosen, set().union(*(table.used for table in tables)))
     if joined.ends is not None:
         result.coords["time"] = joined.ends.astype("datetime64[ns]")
     if joined.interval is not None:
@@ -116,11 +126,11 @@ def files_of(table: "xr.Dataset") -> list[Path]:
 
 
 def is_gauge_file(path: str | os.PathLike[str]) -> bool:
-    """Whether a file is a table, or NetCDF with a dimension of gauges, rather than a grid."""
+    """Whether a file is a table, or NetCDF or Zarr with series of rain, rather than a grid."""
     if _is_netcdf(path):
         try:
             with _open_netcdf(str(path)) as data:
-                return gauge_dimension(data) is not None
+                return holds_series(data)
         except InputError:
             return False
     if not Path(path).is_file():
@@ -184,7 +194,7 @@ def _open(source: Any, options: GaugeOptions) -> tuple[Table, Any]:
     if isinstance(source, pd.Series):
         source = source.to_frame("rain" if source.name is None else source.name)
     if isinstance(source, pd.DataFrame):
-        return from_frame(source, "DataFrame"), None
+        return from_frame(source, "DataFrame", options.decimal), None
     if isinstance(source, xr.DataArray):
         source = source.to_dataset(name=source.name or "rain")
     if isinstance(source, xr.Dataset):
@@ -210,7 +220,7 @@ def _open(source: Any, options: GaugeOptions) -> tuple[Table, Any]:
         titles = {
             key: f"{key} ({v.attrs['units']})" for key, v in along.variables.items() if "units" in v.attrs
         }
-        return from_frame(frame.rename(columns=titles), name), None
+        return from_frame(frame.rename(columns=titles), name, options.decimal), None
     return Table(name, [], np.empty(0, int)), data
 
 
@@ -228,6 +238,7 @@ def _stations(
         if apart and not table.has(options.id_column):
             options = options.replace(id_column=None)
         select_rows(table, options)
+        table.warnings += [f"{change.what} ({len(rows[0].codes)} in all)" for change, rows in table.left_out]
         columns, crs = place_columns(table, options), stated_crs(table)
         if not columns:
             titles = ", ".join(column.title for column in table.columns)
@@ -237,7 +248,8 @@ def _stations(
         ids, gauges = gauge_ids(table, id_column(table, options) or first, columns)
         places = read_places(table, columns, gauges, ids, options.replace(crs=options.crs or crs))
         rows = np.unique(gauges, return_index=True)[1]
-        names = [ids] + [[column.words[code] for code in column.codes[rows]] for column in table.having("id")]
+        aliases = [] if options.id_column else table.having("id")
+        names = [ids] + [[column.words[code] for code in column.codes[rows]] for column in aliases]
     if not places:
         raise table.error("no coordinates found. Name them with --x-column and --y-column.")
     return table, names, places, crs
@@ -286,6 +298,7 @@ def _dataset(ids: list[str], places: Places, tables: list[Table], crs: str | Non
             for line in dict.fromkeys(getattr(table, key)):
                 files.setdefault(line, []).append(Path(table.source).name)
         attrs[key] = [f"{and_more(names)}: {line}" for line, names in files.items()]
+    attrs["warnings"] += warnings_of((table.source, change) for table in tables for change in table.changes)
     pairs = [np.isfinite(places[a] + places[b]) for a, b in (("lon", "lat"), ("x", "y")) if a in places]
     if pairs and (lost := [name for name, ok in zip(ids, np.any(pairs, axis=0), strict=True) if not ok]):
         attrs["warnings"].append(f"{len(lost)} gauges have no coordinates: {', '.join(lost[:5])}")

@@ -3,20 +3,14 @@
 import numpy as np
 
 from estimators.arrays import Floats
+from synthrain.files.gauges.changes import Change
+from synthrain.files.gauges.numbers import report_code
 from synthrain.files.gauges.options import GaugeOptions
 from synthrain.files.gauges.steps import by_interval, resample
 from synthrain.files.gauges.stored import HOUR, Series, Stored
 from synthrain.files.gauges.table import Table
-from synthrain.files.plausibility import (
-    NEVER_FALLS,
-    beyond_record,
-    is_nines,
-    record_mm,
-    running_total,
-    speaks_of_accumulation,
-)
-from synthrain.files.time.intervals import Times
-from synthrain.files.time.running_totals import FROM_ZERO, UNKNOWN, Changes, bases, increase
+from synthrain.files.gauges.totals import increases, refuse_running_totals
+from synthrain.files.plausibility import beyond_record, is_nines, record_mm
 from synthrain.files.units import Units, parse_units
 
 
@@ -24,7 +18,7 @@ def to_series(table: Table, stored: Stored, options: GaugeOptions) -> list[Serie
     """One series for each time step that the file's gauges have."""
     _drop_large_codes(table, stored, options)
     resample(table, stored, options)
-    found = []
+    found, all_factors = [], set[float]()
     for interval, gauges, steps in by_interval(table, stored, options):
         values = stored.values[np.ix_(steps, gauges)]
         rows = None if stored.rows is None else stored.rows[np.ix_(steps, gauges)]
@@ -47,15 +41,22 @@ def to_series(table: Table, stored: Stored, options: GaugeOptions) -> list[Serie
             table.notes.append(f"time stamps {mark}")
         units = _units(table, stored, gauges, options)
         factors = np.array([unit.factor(interval) for unit in units])
-        if options.cumulative:
-            values = _increases(table, values, ends, interval)
-        elif options.cumulative is None and ends is not None and units[0].per is None:
-            _refuse_running_totals(table, stored, values * factors, ends)
-        _check_depths(table, values, factors, interval, rows, options)
+        all_factors |= set(factors)
+        as_stored = values
+        if options.cumulative and not stored.tips:
+            values = increases(table, stored, values, ends, interval)
+        elif options.cumulative is None and ends is not None and units[0].per is None and not stored.tips:
+            refuse_running_totals(table, stored, values * factors, ends)
+        _check_depths(table, values, as_stored, factors, interval, rows, options)
         ids = [stored.ids[gauge] for gauge in gauges]
         if not (options.units or any(stored.units)):
             _doubt_mm(table, stored, ids, values, interval, rows)
         found.append(Series(table.source, ids, ends, values * factors, interval))
+    if not stored.tips:
+        table.used.add("--interval")
+    for change in table.changes:
+        if change.stored is not None and (len(all_factors) == 1 or not change.stored):
+            change.mm = change.stored * max(all_factors)
     return found
 
 
@@ -84,13 +85,14 @@ def _units(table: Table, stored: Stored, gauges: np.ndarray, options: GaugeOptio
 def _drop_large_codes(table: Table, stored: Stored, options: GaugeOptions) -> None:
     """Codes such as 9999 are no rain in any unit or interval, nor a step of a running total."""
     for value in filter(is_nines, np.unique(stored.values[stored.values > 9000])):
-        table.notes.append(f"{(stored.values == value).sum()} × {value:g} read as missing")
+        report_code(table, value, int((stored.values == value).sum()), options)
         stored.values[stored.values == value] = np.nan
 
 
 def _check_depths(
     table: Table,
     values: Floats,
+    as_stored: Floats,
     factors: Floats,
     interval: np.timedelta64 | None,
     rows: np.ndarray | None,
@@ -100,23 +102,24 @@ def _check_depths(
     depths = values * factors
     too_deep = depths > (options.max_mm or record_mm(interval))
     if options.max_mm and too_deep.any():
-        table.warnings.append(f"{too_deep.sum()} values above --max-mm count as missing")
+        what = "values above --max-mm count as missing"
+        table.changes.append(Change(what, int(too_deep.sum()), mm=float(depths[too_deep].sum())))
         values[too_deep] = np.nan
     for value in np.unique(values[(too_deep | (values >= 99.9)) & ~np.isnan(values)]):
         if not (is_nines(value) or value * factors.max() > record_mm(interval)):
             continue
         at = values == value
-        row, choice = None if rows is None else rows[at][0], f"--missing={value:g}"
+        row, choice = None if rows is None else rows[at][0], f"--missing={as_stored[at][0]:.7g}"
         if is_nines(value) and too_deep[at].all():
             values[at] = np.nan
-            table.warnings.append(f"{at.sum()} × {value:g}, more than any rain on record, read as missing")
+            report_code(table, value, int(at.sum()), options)
         elif too_deep[at].any():
             raise table.error(
                 beyond_record(depths[at].max(), interval, choice), row, needs=("units", "max_mm")
             )
-        elif is_nines(value) and not options.missing:
+        elif is_nines(value) and "none" not in options.missing:
             doubt = f"the value {value:g} may be rain or a code. Give {choice} if it marks a missing value"
-            if value >= 999:
+            if value >= 999 and not options.missing:
                 raise table.error(f"{doubt}; --missing=none if it is rain.", row)
             table.warnings.append(f"{doubt}; it is read as rain.")
 
@@ -149,38 +152,3 @@ def _doubt_mm(
             f"gauge {ids[never_dry.argmax()]!r} is never dry, so may hold another quantity than rain. "
             "Check --variable, or confirm it with --units."
         )
-
-
-def _refuse_running_totals(table: Table, stored: Stored, depths: Floats, ends: Times) -> None:
-    # Among many gauges some rise a few times by chance, so a name counts only for all of them together.
-    named_so, seconds = speaks_of_accumulation(stored.name, stored.description), ends.astype(np.int64)
-    suspect = named_so and Changes.of(depths).look_cumulative(seconds[1:], named_so=True)
-    for series in () if suspect else depths.T:
-        known = np.isfinite(series)
-        change = np.diff(series[known])
-        # Most gauges are cleared by a count alone.
-        if (change > 0).sum() >= 6 and (change < -0.05).sum() < 0.6 * (change > 0).sum() + 1:
-            suspect = suspect or Changes.of(series[known, None]).look_cumulative(
-                seconds[known][1:], named_so=False
-            )
-    if suspect:
-        raise running_total(table.source)
-    if len(depths) <= 48 and Changes.of(depths).never_fall:
-        table.warnings.append(NEVER_FALLS)
-
-
-def _increases(table: Table, totals: Floats, ends: Times | None, interval: np.timedelta64 | None) -> Floats:
-    if ends is None or interval is None or len(ends) < 2:
-        raise table.error("a running total needs at least two times. Leave out --cumulative.")
-    seconds, step = ends.astype(np.int64), int(interval / np.timedelta64(1, "s"))
-    depths, timed, unforeseen = np.empty_like(totals), 0, 0
-    for gauge, series in enumerate(totals.T):
-        starts = Changes.of(series[:, None]).starts(seconds, step)
-        base = bases(seconds, starts, step)
-        before = np.select([base == FROM_ZERO, base == UNKNOWN], [0, np.nan], series[base.clip(0)])
-        depths[:, gauge], fell = increase(series, before)
-        timed, unforeseen = timed + (starts is not None), unforeseen + int(fell.sum())
-    table.notes.append(f"increases of running totals; {timed} gauges are reset by the clock")
-    if unforeseen:
-        table.warnings.append(f"{unforeseen} steps in which a running total falls count as missing")
-    return depths

@@ -11,6 +11,7 @@ import numpy as np
 
 from estimators.errors import InputError
 from synthrain.files.errors import GAUGE_FORMATS
+from synthrain.files.gauges.changes import Change
 from synthrain.files.gauges.names import PLACE_ROLES, TIME_ROLES, mentions_rain, parse_name
 from synthrain.files.gauges.numbers import BLANKS, is_trace_mark
 from synthrain.files.gauges.table import Row, Table, gather
@@ -27,24 +28,24 @@ _COMMENT = re.compile(r"(#(?!\d+$|N/A$)|%|//)")
 
 
 @dataclass(frozen=True)
-class _Head:
+class Head:
     """Where a table starts among the rows, and how much it looks like one."""
 
     header: int
     body: int
-    score: tuple[int, ...]
+    score: tuple[int, ...] = ()
 
 
 def read_text_table(text: str, path: str) -> Table:
     """The one table in a text."""
     lines = unicodedata.normalize("NFC", re.sub(r"\x1b\[[\d;]*m|\u200b", "", text)).split("\n")
     sample = lines[:SAMPLE]
-    heads = {mark: head for mark in SEPARATORS if (head := find_head(list(_split(sample, mark, path))))}
+    heads = {mark: head for mark in SEPARATORS if (head := find_head(list(split_rows(sample, mark, path))))}
     if not heads:
         raise no_table(path, bool(text.strip()))
     # Spaces also occur within names and cells, so any other separator that gives a table comes first.
     mark = max(heads, key=lambda m: (heads[m].score[0], heads[m].score[1] > 0, m != " ", heads[m].score))
-    rows = _split(lines, mark, path, is_chosen=True)
+    rows = split_rows(lines, mark, path, is_chosen=True)
     if mark == " ":
         rows = _aligned(list(rows), lines, heads[mark], path)
     return table_of(path, rows, heads[mark], mark)
@@ -59,11 +60,11 @@ def no_table(source: str, has_text: bool) -> InputError:
     )
 
 
-def _split(lines: list[str], mark: str, source: str, *, is_chosen: bool = False) -> Iterator[Row]:
+def split_rows(lines: list[str], mark: str, source: str, *, is_chosen: bool = False) -> Iterator[Row]:
     """The rows that are not empty, with their cells trimmed."""
     lines_in = (line.replace("\t", " ").strip() if mark == " " else line for line in lines)
     # A lone quotation mark in a comment must not swallow the lines after it.
-    safe = (line.replace('"', "") + "\n" if line[:1] == "#" else line + "\n" for line in lines_in)
+    safe = ((_closed(line, mark) if line[:1] == "#" else line) + "\n" for line in lines_in)
     reader = csv.reader(safe, delimiter=mark, skipinitialspace=True)
     last = 0
     try:
@@ -87,6 +88,15 @@ def _split(lines: list[str], mark: str, source: str, *, is_chosen: bool = False)
         raise InputError(
             f"{source}: a quotation mark before line {reader.line_num} is never closed."
         ) from None
+
+
+def _closed(line: str, mark: str) -> str:
+    """A line as it is, or without its quotation marks if they do not pair up."""
+    try:
+        next(csv.reader([line], delimiter=mark, skipinitialspace=True, strict=True))
+    except csv.Error:
+        return line.replace('"', "")
+    return line
 
 
 def _is_data(cells: list[str]) -> bool:
@@ -116,7 +126,7 @@ def _width(cells: list[str]) -> int:
     return max((index + 1 for index, cell in enumerate(cells) if cell), default=0)
 
 
-def find_head(rows: list[Row]) -> _Head | None:
+def find_head(rows: list[Row]) -> Head | None:
     """The best of the runs of data rows, each with the best header among the rows just above it."""
     cells = [row for _, row in rows]
     data = [_is_data(row) for row in cells]
@@ -144,9 +154,7 @@ def find_head(rows: list[Row]) -> _Head | None:
             remark = bool(_COMMENT.match(cells[header][0]))
             plain = not remark or (fits and body - header == 1)
             score = (main and max(width, len(cells[body])) > 1, len(roles) > 0, plain, fits or len(roles) > 2)
-            found.append(
-                _Head(header, body, (*score, (end - body) * width, len(roles), len(titles), -header))
-            )
+            found.append(Head(header, body, (*score, (end - body) * width, len(roles), len(titles), -header)))
     best = max(found, key=lambda head: head.score, default=None)
     if best is None:
         return None
@@ -155,7 +163,7 @@ def find_head(rows: list[Row]) -> _Head | None:
     return min(same, key=lambda head: head.header)
 
 
-def _aligned(rows: list[Row], lines: list[str], head: _Head, source: str) -> Iterator[Row]:
+def _aligned(rows: list[Row], lines: list[str], head: Head, source: str) -> Iterator[Row]:
     """Rows separated by spaces, where cells may be blank or hold spaces themselves."""
     titles: list[str] = []
     for title in rows[head.header][1]:
@@ -182,7 +190,7 @@ def _aligned(rows: list[Row], lines: list[str], head: _Head, source: str) -> Ite
         yield line, cells
 
 
-def table_of(source: str, rows: Iterable[Row], head: _Head, separator: str | None) -> Table:
+def table_of(source: str, rows: Iterable[Row], head: Head, separator: str | None) -> Table:
     stream = iter(rows)
     top = list(islice(stream, head.body + 1))
     header = top[head.header][1]
@@ -196,7 +204,7 @@ def table_of(source: str, rows: Iterable[Row], head: _Head, separator: str | Non
     if separator not in (",", None) and len(top[-1][1]) == len(titles) + 1 and top[-1][1][0] == "1":
         titles.insert(0, "")  # R writes row numbers without a title
     body = chain((row for row in between if row not in extras), top[-1:], stream)
-    table.columns, table.lines = gather(titles, _body(table, body, header, len(titles)))
+    table.columns, table.lines = gather(titles, _body(table, body, header, titles))
     for line, cells in extras:
         table.notes.append(f"line {line} is read as part of the header")
         if parse_name(cells[0]).role in PLACE_ROLES:
@@ -208,8 +216,8 @@ def table_of(source: str, rows: Iterable[Row], head: _Head, separator: str | Non
     return table
 
 
-def _body(table: Table, rows: Iterable[Row], header: list[str], width: int) -> Iterator[Row]:
-    skipped = []
+def _body(table: Table, rows: Iterable[Row], header: list[str], titles: list[str]) -> Iterator[Row]:
+    skipped, commented, width = [], [], len(titles)
     for line, cells in rows:
         first = cells[0]
         remark = not any(cells[1:]) and " " in first and not DATE.match(first)
@@ -222,7 +230,10 @@ def _body(table: Table, rows: Iterable[Row], header: list[str], width: int) -> I
                 f"{table.source}, line {line}: the row is all one cell. Separate it like the others."
             )
         if remark or cells == header or (first[:1] in "#%/" and _COMMENT.match(first)):
-            skipped.append(line)
+            if cells != header and len(cells) == width and any(map(_NUMBER.fullmatch, cells[1:])):
+                commented.append((line, cells))
+            else:
+                skipped.append(line)
             if mentions_rain(first):
                 table.preamble.append(cells)
         elif any(cells[width:]):
@@ -232,5 +243,8 @@ def _body(table: Table, rows: Iterable[Row], header: list[str], width: int) -> I
             )
         else:
             yield line, cells if len(cells) == width else (cells + [""] * width)[:width]
+    if commented:
+        change = Change("rows that begin with a comment mark are left out", 0, line=commented[0][0])
+        table.left_out.append((change, gather(titles, commented)[0]))
     if skipped:
         table.notes.append(f"{len(skipped)} comments or repeated headers skipped, first in line {skipped[0]}")

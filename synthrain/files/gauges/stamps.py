@@ -1,5 +1,6 @@
-"""Which columns of a table give the time, and which interval each row covers."""
+"""Which interval each row of a table covers."""
 
+import datetime
 import re
 from dataclasses import replace
 
@@ -14,6 +15,7 @@ from synthrain.files.gauges.options import GaugeOptions
 from synthrain.files.gauges.sheets import DATE
 from synthrain.files.gauges.stored import Stored, interval_in
 from synthrain.files.gauges.table import Column, Table
+from synthrain.files.gauges.time_columns import bound_columns
 from synthrain.files.text import fold
 from synthrain.files.time.dates import DAY
 from synthrain.files.time.intervals import format_interval, known_interval
@@ -24,55 +26,7 @@ _ZONE_NAME = re.compile(
     r"(Africa|America|Asia|Atlantic|Australia|Europe|Indian|Pacific|US|Etc)/[\w/+-]+|UTC([-+][\d:]+)?"
 )
 
-
-def time_columns(table: Table, options: GaugeOptions) -> list[Column]:
-    """The columns that spell the time together; none for a table without times."""
-    if options.time_column:
-        return [table.named(title, "--time-column") for title in options.time_column]
-    date, time, hour, minute = (_best(table, role) for role in ("date", "time", "hour", "minute"))
-    plain = [column for column in (date, time) if column]
-    for bound in ("end", "start"):
-        # Beside the rows' own dates, a column with few values gives the years in which a station worked.
-        if (found := _bound(table, bound)) and all(len(found[0].words) >= len(c.words) for c in plain):
-            return found
-    # A date may stand beside the times of day at which each row starts and ends.
-    time = time or next((c for c in table.having("start") + table.having("end") if ":" in c.filled[0]), None)
-    clock = [time] if time else [column for column in (hour, hour and minute) if column]
-    year, month, day = (table.first(role) for role in ("year", "month", "day"))
-    month = month or next((c for c in table.columns if c.title.lower() == "mm" and year and day), None)
-    if time and _has_dates(time):
-        return [time]
-    if date is None and year and month and day:
-        return [year, month, day, *clock]
-    spare = [c for c in table.columns[:3] if c.name.role in (None, "index", "day") and c.filled]
-    date = date or next((c for c in spare if all(DATE.match(word) for word in c.filled[:20])), None)
-    if date is None and (part := time or hour or day or month):
-        raise table.error(
-            f"{part.title!r} gives no full date. Add one, or name its columns with --time-column."
-        )
-    if date is None:
-        return []
-    has_clock = any(re.search(r":(?!00)|(?<![:\d])(?!00)\d\d?:|\d{10}", word) for word in date.words)
-    return [date] if has_clock else [date, *clock]
-
-
-def _bound(table: Table, bound: str) -> list[Column]:
-    """The date at which the rows start or end, and the time of day if it stands apart."""
-    named = [column for column in table.columns if column.filled and bound_in(column.title) == bound]
-    dates = sorted(filter(_has_dates, named), key=lambda column: "utc" not in column.title.lower())[:1]
-    return (
-        dates
-        and dates + [column for column in named if ":" in column.filled[0] and not _has_dates(column)][:1]
-    )
-
-
-def _best(table: Table, role: str) -> Column | None:
-    """Of a local time and UTC, the latter."""
-    return min(table.having(role), key=lambda column: column.name.zone not in ("utc", "gmt"), default=None)
-
-
-def _has_dates(column: Column) -> bool:
-    return bool(DATE.match(column.filled[0]) or re.match(r"\d{8}|\d{5}\.", column.filled[0]))
+_BY_STAMPS = {"end": "00:00", "start": "24:00", None: "24:00"}
 
 
 def read_stamps(
@@ -92,7 +46,8 @@ def read_stamps(
         return stored, np.zeros(len(table.lines), int), np.zeros(len(table.lines), bool)
     table.notes.append(f"times in {', '.join(repr(column.title) for column in columns)}")
     clock = read_clock(table, joined(columns), options, f"{columns[0].title} {columns[0].below}")
-    said = re.search(r"(?:time|stamp)[^.;]{0,40}\b(start|begin|end)\w* of", fold(" ; ".join(table.sentences)))
+    about = fold(" ; ".join(table.sentences_about(columns)))
+    said = re.search(r"(?:time|stamp)[^.;]{0,40}\b(start|begin|end)\w* of", about)
     stored.stamps = bound_in(columns[-1].title) or (said and ("end" if said[1] == "end" else "start"))
     rivals = [c.title for c in table.columns if c.filled and c not in columns and DATE.match(c.filled[0])]
     if rivals and not (columns[0].name.role or stored.stamps or options.time_column):
@@ -101,34 +56,51 @@ def read_stamps(
             "Choose with --time-column."
         )
     clock, lengths = _lengths(table, columns, clock, gauges, options)
-    if clock.midnights and not clock.dates_only and _mean_dates(table, columns, clock, stored, options):
+    if not clock.dates_only and _mean_dates(table, columns, clock, stored, options):
         clock = replace(clock, dates_only=True)
     zone = _zone(table, columns, clock, known, legend)
     if clock.dates_only:
         clock = _day_ends(table, stored, clock, options, legend, known)
+    elif options.layout != "tips":
+        table.used.add("--stamps")
     seconds = to_utc(table, clock, gauges, zone, options)
     if clock.dates_only and np.any(spacings(seconds, gauges) % DAY):
+        offset = str(datetime.timezone(datetime.timedelta(seconds=int((clock.seconds - seconds).min()))))
         raise table.error(
-            "a change of clocks makes these days unequal. Give one offset for all, such as --timezone UTC+1."
+            "a change of clocks makes these days unequal. Give one offset for all, such as "
+            f"--timezone {offset}."
         )
-    even = seconds if options.layout == "tips" else snapped(seconds, gauges)
-    if moved := np.abs(even - seconds).max():
-        line = (
-            f"stamps moved by up to {format_interval(np.timedelta64(moved, 's'))}, to make their steps even"
-        )
-        (table.warnings if moved > 60 else table.notes).append(line)
+    even = seconds if options.layout == "tips" else evened(table, seconds, gauges)
+    if options.cumulative:
+        stamps, first = np.unique(even, return_index=True)
+        stored.offsets = stamps, (clock.seconds - seconds)[first]
     return stored, even, _of_other_length(table, stored, lengths, options)
+
+
+def evened(table: Table, seconds: Ints, gauges: Ints) -> Ints:
+    """The stamps without a logger's jitter."""
+    even = snapped(seconds, gauges)
+    if moved := np.abs(even - seconds).max():
+        most = format_interval(np.timedelta64(moved, "s"))
+        table.changed(f"stamps are moved by up to {most}, to make their steps even", even != seconds)
+    return even
 
 
 def _mean_dates(
     table: Table, columns: list[Column], clock: Clock, stored: Stored, options: GaugeOptions
 ) -> bool:
     """Whether times at midnight stand for dates."""
-    if stored.stamps or {options.step, stored.interval} - {None, np.timedelta64(DAY, "s")}:
+    if options.day_end and not np.any(clock.seconds % DAY):
+        return True
+    if (
+        not clock.midnights
+        or stored.stamps
+        or {options.step, stored.interval} - {None, np.timedelta64(DAY, "s")}
+    ):
         return False
     # Outside text files a date cannot be stored without a time.
     plain = table.separator is None and len(columns) == 1 and not re.search("time|zeit", columns[0].name.key)
-    if not plain and are_dates(clock.seconds) and not (options.stamps or options.day_end):
+    if not plain and are_dates(clock.seconds) and not (options.stamps or _reading_hours(table)):
         table.warnings.append(DATES_ASSUMED)
     return plain or are_dates(clock.seconds)
 
@@ -137,15 +109,16 @@ def _lengths(
     table: Table, columns: list[Column], clock: Clock, gauges: np.ndarray, options: GaugeOptions
 ) -> tuple[Clock, Floats]:
     """The seconds that each row says it covers, by its start and end or by a column of periods; else NaN."""
-    if columns == _bound(table, "end") and (starts := _bound(table, "start")):
+    if columns == bound_columns(table, "end") and (starts := bound_columns(table, "start")):
         begun = read_clock(table, joined(starts), options)
         if (
             clock.dates_only
             and np.all(clock.seconds > begun.seconds)
             and (clock.seconds - begun.seconds).min() == DAY
         ):
-            # From the 13th to the 14th is one day, which ends as the 14th starts.
-            return replace(clock, seconds=clock.seconds - DAY), (clock.seconds - begun.seconds).astype(float)
+            # From the 13th to the 14th is one day, which ends on the 14th whichever hour is given.
+            back = day_end_seconds(table, options.day_end or _BY_STAMPS[options.stamps]) // DAY * DAY
+            return replace(clock, seconds=clock.seconds - back), (clock.seconds - begun.seconds).astype(float)
         first, last = closed(begun.seconds, clock.seconds)
         lengths = last - first + DAY * clock.dates_only - np.nan_to_num(clock.offsets - begun.offsets)
         if not clock.dates_only and options.interval is None and (np.ptp(lengths) or lengths[0] <= 0):
@@ -189,11 +162,7 @@ def _of_other_length(table: Table, stored: Stored, lengths: Floats, options: Gau
     interval = options.step or stored.interval
     assert interval is not None
     other = stated & (lengths != interval / np.timedelta64(1, "s"))
-    if other.any():
-        table.warnings.append(
-            f"{other.sum()} rows cover another period than {format_interval(interval)} and count as missing, "
-            f"first in line {table.lines[other][0]}"
-        )
+    table.changed(f"rows that cover another period than {format_interval(interval)} count as missing", other)
     return other
 
 
@@ -230,18 +199,43 @@ def _day_ends(
     stated = re.search(r"(\d\d)[.:](\d\d) ?(?:UTC)? (?:on the )?(present|same|next|following) day", legend)
     end, why = "24:00", "assumed; else give --day-end"
     if options.day_end or options.stamps:
-        end, why = options.day_end or ("00:00" if options.stamps == "end" else "24:00"), "as given"
+        end, why = options.day_end or _BY_STAMPS[options.stamps], "as given"
+        table.used.add("--day-end" if options.day_end else "--stamps")
+    elif column := _reading_hours(table):
+        end, why = _reading_hour(table, column), f"as {column.title!r} states"
     elif stated:
         end, why = f"{int(stated[1]) + 24 * (stated[3] in ('next', 'following')):02}:{stated[2]}", "as stated"
     elif known and known.day_end:
         end, why = known.day_end, f"the present practice of {known.service}"
-    match = re.fullmatch(r"([0-4]?\d):([0-5]\d)", end)
+    since = day_end_seconds(table, end)
+    day = "the next day" if since >= DAY else "that day"
+    table.notes.append(f"a date's total ends at {since // 3600 % 24:02}:{end[-2:]} on {day} ({why})")
+    stored.dates_only, stored.interval = True, np.timedelta64(DAY, "s")
+    return replace(clock, seconds=clock.seconds + since)
+
+
+def day_end_seconds(table: Table, text: str) -> int:
+    """The seconds from the start of a date to the end of its total."""
+    match = re.fullmatch(r"([0-4]?\d):([0-5]\d)", text)
     if match is None:
         raise table.error(
-            f"--day-end {end} is not a time of day. Write it like 08:00, or 32:00 for the next morning."
+            f"--day-end {text} is not a time of day. Write it like 08:00, or 32:00 for the next morning."
         )
-    hours = int(match[1])
-    day = "the next day" if hours > 23 else "that day"
-    table.notes.append(f"a date's total ends at {hours % 24:02}:{match[2]} on {day} ({why})")
-    stored.dates_only, stored.interval = True, np.timedelta64(DAY, "s")
-    return replace(clock, seconds=clock.seconds + hours * 3600 + int(match[2]) * 60)
+    return int(match[1]) * 3600 + int(match[2]) * 60
+
+
+def _reading_hours(table: Table) -> Column | None:
+    """The column in which the Met Office gives the time at which a day's total ends, as 900."""
+    found = (column for column in table.columns if column.name.key == "obendctime")
+    return next((column for column in found if any(word.isdecimal() for word in column.words)), None)
+
+
+def _reading_hour(table: Table, column: Column) -> str:
+    commonest_first = (column.words[code] for code in np.argsort(-np.bincount(column.codes)))
+    hours = [f"{int(word) // 100:02}:{int(word) % 100:02}" for word in commonest_first if word.isdecimal()]
+    if len(hours) > 1:
+        raise table.error(
+            f"by {column.title!r} the days end at {', '.join(hours[:5])}. Keep one hour with --where, or "
+            f"take the usual one for all with --day-end {hours[0]}."
+        )
+    return hours[0]

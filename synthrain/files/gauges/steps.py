@@ -4,11 +4,12 @@ import numpy as np
 
 from estimators.arrays import Floats, Ints
 from estimators.errors import InputError
+from synthrain.files.gauges.changes import Change, stored_sum
 from synthrain.files.gauges.options import GaugeOptions
 from synthrain.files.gauges.stored import HOUR, Stored
 from synthrain.files.gauges.table import Table
 from synthrain.files.time.intervals import format_interval, format_time
-from synthrain.files.time.stamps import changing_steps, routine, spacings, sum_spans
+from synthrain.files.time.stamps import changing_steps, routine, sum_spans
 from synthrain.files.units import known_units
 
 DAILY_REPORTS = (
@@ -29,9 +30,8 @@ def resample(table: Table, stored: Stored, options: GaugeOptions) -> None:
             if (np.diff(seconds[rows]) < step).any() and (usual := routine(seconds[rows], step)) is not None:
                 extra[rows, gauge] = ~usual
         if extra.any():
-            table.notes.append(
-                f"{extra.sum()} reports between the routine ones left out, as they repeat their rain"
-            )
+            what = "reports between the routine ones are left out, as they repeat their rain"
+            table.changes.append(Change(what, int(extra.sum()), stored=stored_sum(stored.values[extra])))
             stored.rows = np.where(extra, -1, stored.rows)
             stored.values = np.where(extra, np.nan, stored.values)
         return
@@ -65,14 +65,6 @@ def resample(table: Table, stored: Stored, options: GaugeOptions) -> None:
     _sum_up(stored, spans, options)
 
 
-def look_like_tips(seconds: Ints, gauges: Ints, depths: Floats) -> bool:
-    """Whether rows come at any time, and all hold one depth."""
-    gaps, sizes = spacings(seconds, gauges), np.unique(depths[depths > 0])
-    counts = np.unique(gaps, return_counts=True)[1]
-    uneven = len(counts) >= 3 and 2 * counts.max() <= len(gaps) and gaps.min() < 3600
-    return uneven and len(sizes) == 1 and (depths > 0).sum() >= max(4, len(depths) - 2 * (gauges.max() + 1))
-
-
 def sum_tips(
     table: Table, stored: Stored, seconds: Ints, gauges: Ints, depths: Floats, options: GaugeOptions
 ) -> None:
@@ -80,10 +72,12 @@ def sum_tips(
     if options.total is None:
         raise table.error(
             "the rows seem to be tips of a bucket, which have no time step. Sum them with --accumulate, "
-            "such as 5min; or give --layout long if they are not."
+            "such as 5min. If they are not tips, give the time that each covers with --interval."
         )
     line = "each row is taken as a tip, and the time between a gauge's first row and its last as dry"
-    (table.notes if options.layout else table.warnings).append(f"{line} (--layout tips)")
+    (table.notes if options.layout == "tips" else table.warnings).append(f"{line} (--layout tips)")
+    stored.tips = True
+    table.used -= {"--stamps"}
     rows = [gauges == gauge for gauge in range(len(stored.ids))]
     _sum_up(stored, [(seconds[own], 0 * seconds[own], depths[own]) for own in rows], options)
 

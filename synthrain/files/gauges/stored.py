@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from estimators.arrays import Floats
+from estimators.arrays import Floats, Ints
 from synthrain.files.gauges.places import Places
 from synthrain.files.time.intervals import Times, known_interval
 from synthrain.files.units import Units
@@ -37,6 +37,9 @@ class Stored:
     description: str = ""
     summed: bool = False
     """Whether the values are our own sums, of tips or of steps that change."""
+    tips: bool = False
+    offsets: tuple[Ints, Ints] | None = None
+    """The stamps in seconds, and how many seconds east of UTC the file's clock was at each."""
     unnamed: bool = False
     """Whether nothing in the file calls the values rain."""
     traces: bool = False

@@ -10,8 +10,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from estimators.arrays import Floats
 from estimators.errors import InputError, unknown_name
 from synthrain.files.errors import OptionNeeded, UnknownVariable
+from synthrain.files.gauges.changes import Change, stored_sum
 from synthrain.files.gauges.names import Name, parse_name, squeeze
 
 Row = tuple[int, list[str]]
@@ -62,15 +64,49 @@ class Table:
     """Rows of coordinates under the header of a wide table, by their titles."""
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    changes: list[Change] = field(default_factory=list)
+    left_out: list[tuple[Change, list[Column]]] = field(default_factory=list)
+    """Rows that were dropped before it was known which of their columns is the rain."""
+    used: set[str] = field(default_factory=set)
+    """The options that had a say, such as --sheet."""
     xy_units_assumed: bool = False
 
     def error(self, problem: str, row: int | None = None, *, needs: tuple[str, ...] = ()) -> InputError:
         """A refusal that says where. Any of the options in ``needs`` would settle it."""
-        place = "" if row is None else f", {'line' if self.separator else 'row'} {self.lines[row]}"
+        place = ""
+        if row is not None and len(self.lines):
+            place = f", {'line' if self.separator else 'row'} {self.lines[row]}"
         return OptionNeeded(f"{self.source}{place}: {problem}", *needs)
+
+    def changed(
+        self, what: str, rows: NDArray[np.bool_], values: Floats | None = None, cure: str = ""
+    ) -> None:
+        """Record a change to some rows. Without their ``values``, a later call of ``weigh`` supplies them."""
+        if not rows.any():
+            return
+        change = Change(what, int(rows.sum()), cure, self._first_line(rows), rows)
+        self.changes.append(change)
+        if values is not None:
+            _weigh(change, values)
+
+    def weigh(self, values: Floats) -> None:
+        """Find the rain of the changes to rows, now that the rows' values are known."""
+        for change in self.changes:
+            _weigh(change, values)
+
+    def leave_out(self, what: str, rows: NDArray[np.bool_], cure: str = "") -> None:
+        """Drop rows that may hold rain."""
+        if rows.any():
+            change = Change(what, int(rows.sum()), cure, self._first_line(rows))
+            self.left_out.append((change, [column.take(rows) for column in self.columns]))
+            self.keep(~rows)
+
+    def _first_line(self, rows: NDArray[np.bool_]) -> int | None:
+        return int(self.lines[rows][0]) if self.separator else None
 
     def named(self, title: str, option: str) -> Column:
         """The column that an option names."""
+        self.used.add(option)
         for same in (str, squeeze, lambda text: parse_name(text).key):
             if found := [column for column in self.columns if same(column.title) == same(title)]:
                 if any(_cells(other) != _cells(found[0]) for other in found[1:]):
@@ -99,18 +135,28 @@ class Table:
     def sentences(self) -> list[str]:
         return [" ".join(cell for cell in cells if cell).lstrip("#% ") for cells in self.preamble]
 
+    def sentences_about(self, columns: Sequence[Column]) -> list[str]:
+        """The preamble without the lines that describe other columns, as ``snow = depth in cm`` does."""
+        others = {squeeze(column.title) for column in self.columns if column not in columns} - {""}
+        found = []
+        for cells, line in zip(self.preamble, self.sentences, strict=True):
+            subjects = [*cells[:-1][:2], *re.findall(r"^([^=:]+)[=:]", line)]
+            if not others & set(map(squeeze, subjects)) or parse_name(subjects[0]).role == "units":
+                found.append(line)
+        return found
+
     def stated(self, role: str) -> str | None:
         """What the preamble gives for a role: as ``name: value``, or under a title in a small table."""
         found = []
         for cells, under in zip(self.preamble, [*self.preamble[1:], []], strict=False):
             cells = [cell.strip("#%: ") for cell in cells if cell]
-            titles_only = len(cells) > 1 and not any(re.fullmatch(r"[-+\d.,]+", cell) for cell in cells)
-            if titles_only and len(cells) == sum(map(bool, under)) and not parse_name(under[0]).role:
+            if _are_titles(cells) and len(cells) == sum(map(bool, under)) and not parse_name(under[0]).role:
                 pairs = list(zip(cells, filter(None, under), strict=True))
             elif len(cells) == 2 and not re.search("[:=]", cells[0]):
                 pairs = [(cells[0], cells[1])]
             else:
-                pairs = re.findall(r"([^\W\d][\w ()]*?) *[:=][ ;]*((?:[^,;]|,(?=\d))+)", ";".join(cells))
+                line = re.sub(r"(?<=\d)\s+(?=[^\W\d]{2,} ?[:=])", ";", ";".join(cells))
+                pairs = re.findall(r"([^\W\d][\w ()]*?) *[:=][ ;]*((?:[^,;]|,(?=\d))+)", line)
             names = ((parse_name(title), value.strip()) for title, value in pairs)
             found += [(name.rank, value) for name, value in names if name.role == role]
         best = {value for rank, value in found if rank == min(found)[0]}
@@ -131,26 +177,22 @@ def gather(titles: Sequence[str], rows: Iterable[Row]) -> tuple[list[Column], ND
     return [Column(title, list(seen), code) for title, seen, code in parts], np.concatenate(lines)
 
 
-def from_frame(frame: Any, source: str) -> Table:
-    """The table of a pandas DataFrame; an index that is more than row numbers becomes columns."""
-    import pandas as pd
-
-    if any(frame.index.names) or not pd.api.types.is_integer_dtype(frame.index):
-        frame = frame.reset_index(allow_duplicates=True)
-    columns = []
-    for position, title in enumerate(frame.columns):
-        codes, values = pd.factorize(frame.iloc[:, position], use_na_sentinel=False)
-        words = [
-            "" if pd.isna(value) else unicodedata.normalize("NFC", str(value).strip())
-            for value in values.array
-        ]
-        columns.append(Column(str(title[-1] if isinstance(title, tuple) else title), words, codes))
-    return Table(source, columns, np.arange(len(frame)))
-
-
 def plain_id(text: str) -> str:
     """A gauge's name with single, ordinary spaces, and each accent joined to its letter."""
     return " ".join(unicodedata.normalize("NFC", text).split())
+
+
+def _are_titles(cells: list[str]) -> bool:
+    """Whether a line of the preamble heads a small table. Two cells are more often a name and its value."""
+    if len(cells) == 2:
+        return all(parse_name(cell).role for cell in cells)
+    return len(cells) > 2 and not any(re.fullmatch(r"[-+\d.,]+", cell) for cell in cells)
+
+
+def _weigh(change: Change, values: Floats) -> None:
+    if change.rows is not None:
+        own = values[change.rows]
+        change.count, change.stored, change.rows = own.size, stored_sum(own), None
 
 
 def _cells(column: Column) -> list[str]:

@@ -23,8 +23,11 @@ _EPOCH = datetime.date(1970, 1, 1).toordinal()
 DAY = 86400
 
 
-def take_apart(word: str) -> tuple[tuple[str, ...], int | None, float] | None:
-    """The three parts of the date, the seconds since midnight and the offset from UTC."""
+def take_apart(word: str, order: str | None = None) -> tuple[tuple[str, ...], int | None, float] | None:
+    """The three parts of the date, the seconds since midnight and the offset from UTC.
+
+    An ``order`` such as ``dmy`` settles dates like 13062024, 130624 and 24-Jun-13.
+    """
     text = re.sub(r"^(\d{8,14})\.0$", r"\1", " ".join(word.lower().split()))
     if len(text) > 80:
         return None
@@ -36,17 +39,19 @@ def take_apart(word: str) -> tuple[tuple[str, ...], int | None, float] | None:
         date = datetime.date(1899, 12, 30) + datetime.timedelta(days)
         return tuple(str(date).split("-")), None if text.isdigit() else since, np.nan
     match = _DIGITS.fullmatch(text) or _CLOCK.fullmatch(text) or _HOUR.fullmatch(text)
-    if match and (parts := _date_parts(match["date"])):
+    if match and (parts := _date_parts(match["date"], order)):
         hour, minute = int(match["h"]), int(match["m"] or 0)
         if match["half"]:
             hour = hour % 12 + 12 * (match["half"] == "p") if hour <= 12 else 99
         since = hour * 3600 + minute * 60 + round(float((match["s"] or "0").replace(",", ".")))
         offset = zone_offset(match["zone"]) if match["zone"] else np.nan
         return None if since > DAY or minute > 59 or offset is None else (parts, since, offset)
-    return (parts, None, np.nan) if (parts := _date_parts(text)) else None
+    return (parts, None, np.nan) if (parts := _date_parts(text, order)) else None
 
 
-def _date_parts(text: str) -> tuple[str, ...] | None:
+def _date_parts(text: str, order: str | None) -> tuple[str, ...] | None:
+    if order and re.fullmatch(r"\d{6}" if order == "ymd" else r"\d{4}(1[7-9]|2[01])?\d\d", text):
+        return text[:2], text[2:4], text[4:]
     if re.fullmatch(r"\d{8}", text):
         return text[:4], text[4:6], text[6:]
     parts = re.findall(r"\d+|[a-z]{3,}", re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", fold(text)))
@@ -61,7 +66,9 @@ def _date_parts(text: str) -> tuple[str, ...] | None:
     if month is None or len(names) > 1:
         return None
     first, second = (part for part in parts if part.isdigit())
-    year, day = (first, second) if len(first) == 4 else (second, first)
+    year, day = (
+        (first, second) if len(first) == 4 or (order == "ymd" and len(second) < 4) else (second, first)
+    )
     return str(_year(year)), str(month), day
 
 

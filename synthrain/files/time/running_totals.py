@@ -16,6 +16,7 @@ FROM_ZERO, UNKNOWN = -1, -2
 
 Flags = NDArray[np.bool_]
 _MANY_CELLS = 20
+_SHORTEST_SEASON = 120 * DAY  # North America keeps standard time for 126 days
 
 
 def noise_mm(totals: Floats) -> float:
@@ -73,21 +74,45 @@ class Changes:
         """Whether the few steps that there are would suit running totals."""
         return not self.fell.any() and self.rose.sum() >= 3 - (self.held.sum() >= 3)
 
-    def starts(self, ends: Ints, step: int) -> Ints | None:
-        """When each total began, if they are reset by the clock. ``ends`` are those of all steps."""
-        timetable = self._timetable(ends[1:], shifting=False)
+    def starts(self, ends: Ints, step: int, shift: Ints | int = 0) -> Ints | None:
+        """When each total began, if they are reset by the clock. ``ends`` are those of all steps.
+
+        ``shift`` is how many seconds that clock is ahead of UTC at each.
+        """
+        local = ends + shift
+        timetable = self._timetable(local[1:], shifting=False)
         if timetable is None:
             return None
         period, due = timetable
-        reset = int(ends[1:][due][0]) - step
+        reset = int(local[1:][due][0]) - step
         # A zero may be written after the reset, and hide the step's rain.
         if reset % DAY and self.emptied[due].all():
             return None
-        return (ends - 1 - reset) // period * period + reset
+        begun = (local - 1 - reset) // period * period + reset
+        # A total that runs through a change of clocks began at the shift of its first step.
+        _, first, run = np.unique(begun, return_index=True, return_inverse=True)
+        return begun - (local - ends)[first][run]
+
+    def summer_shifts(self, ends: Ints) -> list[Ints]:
+        """Where a daily reset comes an hour earlier for a season, each step's ``shift`` for ``starts``.
+
+        There are two: that of the last fall before the step, and that of the next.
+        """
+        falls = ends[1:][self.fell]
+        phases, counts = np.unique(falls % DAY, return_counts=True)
+        usual = phases[np.argsort(-counts, kind="stable")[:2]]
+        if len(usual) < 2 or counts.max() < 2 or np.ptp(usual) not in (3600, DAY - 3600):
+            return []
+        falls = falls[np.isin(falls % DAY, usual)]
+        shifts = 3600 * np.isin((falls + 3600) % DAY, usual)
+        if np.count_nonzero(np.diff(shifts)) > 1 + np.ptp(falls) // _SHORTEST_SEASON:
+            return []
+        last, following = np.searchsorted(falls, ends, "right") - 1, np.searchsorted(falls, ends)
+        return [shifts[last.clip(0)], shifts[following.clip(max=len(falls) - 1)]]
 
     def _timetable(self, ends: Ints, *, shifting: bool) -> tuple[int, Flags] | None:
         """The period at which the totals fall, and the steps at which they are due to."""
-        best, step = None, np.diff(ends).min(initial=DAY) if len(ends) > 1 else DAY
+        best, step = None, np.diff(np.unique(ends)).min(initial=DAY)
         for period in (DAY, DAY // 2, DAY // 4, DAY // 8):
             if period < 3 * step or not self.fell.any():
                 break
