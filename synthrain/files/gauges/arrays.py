@@ -61,7 +61,13 @@ def holds_series(data: Any) -> bool:
         return True
     times = {v.dims[0] for v in data.variables.values() if v.ndim == 1 and holds_times(v)}
     numeric = {name: v for name, v in data.data_vars.items() if v.dtype.kind in "fiu" and times & set(v.dims)}
-    series = [name for name in numeric if not re.search("bnds|bounds|time|date", str(name))]
+    series = [
+        name
+        for name, v in numeric.items()
+        if parse_name(str(name)).role == "rain"
+        or mentions_rain(f"{name} {v.attrs}")
+        or (v.ndim == 2 and not re.search("bnds|bounds", str(name)))
+    ]
     return bool(series) and all(v.ndim <= 2 for v in numeric.values())
 
 

@@ -219,7 +219,9 @@ def _offsets(
     if np.isnan(offsets).any():
         row = int(np.flatnonzero(rows)[np.isnan(offsets).argmax()])
         time = format_time(np.datetime64(int(seconds[row]), "s"))
-        raise table.error(f"clocks in {zone} skip {time}, but the table does not. {cure}", row)
+        raise table.error(
+            f"clocks in {zone} skip {time}, but the table does not. {cure} Else remove that row.", row
+        )
     table.changed(
         "clocks go back, and the rows do not show in which of the two hours some stamps lie; each is put in "
         "the first, or in the second if it is repeated and no tip",

@@ -49,9 +49,12 @@ def _flags(table: Table, rain: Column) -> tuple[np.ndarray, dict[str, str], np.n
         if not any("," in word for word in both.words):
             return _part(both, 0), _GSOD, passed
         return _part(both, 0), _GHCN, _part(both, 1) != ""
-    for measurement, quality in (("mflag", "qflag"), ("measurementflag", "qualityflag")):
-        if measurement in beside and quality in beside:
-            return _part(beside[measurement], 0), _GHCN, _part(beside[quality], 0) != ""
+    # Only beside PRCP are the long titles sure to be GHCN's.
+    measurement, quality = ("measurementflag", "qualityflag")
+    if rain.name.key != "prcp" or measurement not in beside:
+        measurement, quality = "mflag", "qflag"
+    if measurement in beside and quality in beside:
+        return _part(beside[measurement], 0), _GHCN, _part(beside[quality], 0) != ""
     is_canadian = table.has("Climate ID") or any("Climate Identifier" in line for line in table.sentences)
     if is_canadian and (flag := beside.get(f"{rain.name.key}flag")):
         return _part(flag, 0), _CANADA, passed

@@ -15,7 +15,7 @@ _GHCN_MONTH = re.compile(r"(\w{11})(\d{4})(0[1-9]|1[0-2])(\w{4})((?:[ \d-]{4}\d.
 _GHCN_DAY = re.compile(r"[A-Z]{2}\w{9},\d{8},[A-Z]\w{3},-?\d+,.?,.?,.?,\d{0,4}$", re.M)
 # PRCP is the only number in a row that has two decimals.
 _GSOD_DAY = re.compile(r"(\w{6})[ ,]+(\d{5})[ ,]+(\d{8})\b.*?[ ,](\d?\d\.\d\d)([A-I]?)(?:[ ,].*)?")
-_HOBO_HEADER = re.compile(r'^(?:"?#"?[,;\t])?"?Date"?[ ,;\t]"?Time, GMT[-+ \d:]*"?([,;\t])', re.M)
+_HOBO_HEADER = re.compile(r'^(?:"?#"?[,;\t])?(?:"?Date"?[ ,;\t])?"?Time, GMT[-+ \d:]*"?([,;\t])', re.M)
 
 
 def ghcn_daily(text: str, path: str) -> Table | None:

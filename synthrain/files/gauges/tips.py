@@ -9,7 +9,7 @@ from synthrain.files.gauges.changes import Change
 from synthrain.files.gauges.columns import is_numeric
 from synthrain.files.gauges.options import GaugeOptions
 from synthrain.files.gauges.table import Column, Table
-from synthrain.files.plausibility import running_total
+from synthrain.files.plausibility import NEVER_FALLS, running_total
 from synthrain.files.time.stamps import spacings
 
 _COUNT = re.compile(r"(rain)?(events?|tips?|counts?|tipcount)(units)?")
@@ -65,15 +65,27 @@ def tip_depths(table: Table, values: Floats, seconds: Ints, gauges: Ints, option
             added[rows] = _increases(table, values[rows])
     if options.tip_mm is None:
         return added
-    tips = added
-    if np.any(added[added > 0] % 1):  # a logger that multiplies its count by the depth of a tip
-        tips = np.round(added / added[added > 0].min())
+    tips = _in_tips(table, added, options.tip_mm)
     if options.variable is None and np.any(tips[values > 0] != 1):
         table.warnings.append(
             f"a column is taken to count the tips, and gives {np.nansum(tips):g} in {len(tips)} rows. "
             "Confirm this by naming it with --variable."
         )
     return tips * options.tip_mm
+
+
+def _in_tips(table: Table, added: Floats, tip_mm: float) -> Floats:
+    """Whole tips, also from a logger that multiplies its count by a depth in mm or in inches."""
+    sizes = np.unique(added[added > 0])
+    if not np.any(sizes % 1):
+        return added
+    for unit in [sizes[0]] if len(sizes) == 1 else [tip_mm, tip_mm / 25.4, sizes[0]]:
+        if np.allclose(sizes / unit, np.round(sizes / unit), rtol=0.01):
+            return np.round(added / unit)
+    raise table.error(
+        f"amounts such as {sizes[0]:g} and {sizes[-1]:g} are no whole numbers of tips. If they are depths, "
+        "give --layout tips in place of --tip-mm; else name the count with --variable."
+    )
 
 
 def _is_running(table: Table, values: Floats, options: GaugeOptions) -> bool:
@@ -83,12 +95,17 @@ def _is_running(table: Table, values: Floats, options: GaugeOptions) -> bool:
     change = np.diff(values)
     rises, falls = (change > 0).sum(), (change < 0).sum()
     # Counts of single rows fall about as often as they rise, and a counter only when it is reset.
-    if rises >= 2 and falls <= rises / 4:
-        if options.tip_mm:
-            return True
-    elif falls or not rises or values.max() <= 1:
+    if not rises or 2 * falls >= rises:
         return False
-    raise running_total(table.source)
+    if options.tip_mm and rises >= 2 and 4 * falls <= rises:
+        return True
+    if options.tip_mm and values.max() <= 1 and rises == 1:  # a mark for each tip, after rows without
+        return False
+    if options.tip_mm or rises >= 4:
+        raise running_total(table.source)
+    if rises >= 2 and not falls:
+        table.warnings.append(NEVER_FALLS)
+    return False
 
 
 def _increases(table: Table, own: Floats) -> Floats:

@@ -72,6 +72,7 @@ def _report(table: Table, totals: Floats, depths: Floats, fell: np.ndarray) -> N
         table.changes.append(Change("steps in which a running total falls count as missing", int(fell.sum())))
     known = np.flatnonzero(np.isfinite(totals))
     rises = np.diff(totals[known])
-    if (lost := np.isnan(depths[known[1:]]) & (rises > 0)).any():
+    level = (rises == 0) & (np.diff(known) == 1) & (totals[known[1:]] > 0)
+    if (lost := np.isnan(depths[known[1:]]) & ((rises > 0) | level)).any():
         what = "rises of a running total across a gap or a doubtful reset fit no one step, and are left out"
         table.changes.append(Change(what, int(lost.sum()), stored=float(rises[lost].sum())))

@@ -107,7 +107,11 @@ class Changes:
         shifts = 3600 * np.isin((falls + 3600) % DAY, usual)
         if np.count_nonzero(np.diff(shifts)) > 1 + np.ptp(falls) // _SHORTEST_SEASON:
             return []
-        last, following = np.searchsorted(falls, ends, "right") - 1, np.searchsorted(falls, ends)
+        # A fall also shows that there was no reset an hour before or after it.
+        last, following = (
+            np.searchsorted(falls, ends + 3600, "right") - 1,
+            np.searchsorted(falls, ends - 3600),
+        )
         return [shifts[last.clip(0)], shifts[following.clip(max=len(falls) - 1)]]
 
     def _timetable(self, ends: Ints, *, shifting: bool) -> tuple[int, Flags] | None:
