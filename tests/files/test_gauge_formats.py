@@ -56,6 +56,11 @@ def test_logger_exports(read, text):
     assert found["time"][0] == np.datetime64("2022-08-24T18:00")
 
 
+def test_an_offset_that_lost_its_sign_is_asked_for(read):
+    with pytest.raises(InputError, match="--timezone"):
+        read(HOBO.replace("GMT-07:00", "GMT.07.00"))
+
+
 def log(counts, title="Event (LGR S/N: 1)"):
     minutes = [3, 17, 18, 44, 70, 95][: len(counts)]
     times = (pd.Timestamp("2024-06-13") + pd.Timedelta(minutes=minute) for minute in minutes)
@@ -127,8 +132,11 @@ end data
 """
 
 
-def test_badc_csv(read):
-    found = read(MIDAS)
+@pytest.mark.parametrize(
+    "text", [MIDAS, MIDAS.replace(",", ";"), MIDAS.replace(",900,", ",900.0,")], ids=range(3)
+)
+def test_badc_csv(read, text):
+    found = read(text)
     assert_rain(found, [2.5, NAN, NAN], "1 value with 8.5 mm, first in line 16")
     assert (found["lat"].item(), found["lon"].item()) == (52.1, -1.2)
     assert found["time"][0] == np.datetime64("2001-03-01T09:00")

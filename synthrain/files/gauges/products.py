@@ -7,7 +7,7 @@ from dataclasses import replace
 from estimators.errors import InputError
 from synthrain.files.gauges.changes import Change
 from synthrain.files.gauges.flags import MULTI_DAY
-from synthrain.files.gauges.sheets import Head, read_text_table, split_rows, table_of
+from synthrain.files.gauges.sheets import DATE, Head, read_text_table, split_rows, table_of
 from synthrain.files.gauges.table import Row, Table, gather
 from synthrain.files.units import known_units
 
@@ -72,11 +72,13 @@ def summary_of_day(text: str, path: str) -> Table | None:
 
 def badc_csv(text: str, path: str) -> Table | None:
     """BADC-CSV, as of MIDAS Open: lines of ``label,column,values`` (G is the whole file), then the data."""
-    parts = re.fullmatch(r"(?is)(Conventions,G,BADC-CSV.*?\n)data[, ]*(\n.*?)(\nend data[,\s]*)?", text)
-    if parts is None:
+    start = re.search(r'(?i)\bConventions"?([,;\t])[ "]*G[,;\t "]+BADC-CSV', text[:100])
+    data = start and re.search(r'(?im)^"?data[,;\t "]*$', text)
+    if not (start and data):
         return None
-    table = read_text_table("\n" * parts[1].count("\n") + parts[2], path)
-    lines = (cells for _, cells in split_rows(parts[1].split("\n"), ",", path) if len(cells) > 2)
+    head, body = text[: data.start()], re.split(r'(?im)^"?end data', text[data.end() :])[0]
+    table = read_text_table("\n" * head.count("\n") + body, path)
+    lines = (cells for _, cells in split_rows(head.split("\n"), start[1], path) if len(cells) > 2)
     said = {(label.lower(), about): [value for value in values if value] for label, about, *values in lines}
     if len(place := said.get(("location", "G"), [])) == 2:
         table.preamble += [["latitude", place[0]], ["longitude", place[1]]]
@@ -107,9 +109,10 @@ def hobo_export(text: str, path: str) -> Table | None:
     # Digits right after the last column may be what follows a decimal comma, and are refused as such.
     body = [(line, c if "".join(c[width : width + 1]).isdigit() else c[:width]) for line, c in rows[header:]]
     body = [(line, cells) for line, cells in body if any(cells)]
-    if len(body) < 2:
+    first = next((n for n, (_, cells) in enumerate(body) if any(map(DATE.match, cells[:2]))), None)
+    if first is None:
         return None
-    return table_of(path, rows[:header] + body, Head(header, header + 1), found[1])
+    return table_of(path, rows[:header] + body, Head(header, header + first), found[1])
 
 
 READERS = (ghcn_daily, ghcn_without_header, summary_of_day, badc_csv, hobo_export)

@@ -170,6 +170,9 @@ def _zone(
     table: Table, columns: list[Column], clock: Clock, known: Known | None, legend: str
 ) -> Column | str | None:
     zone = next((column.name.zone for column in columns if column.name.zone), None)
+    # R turns the title GMT-07:00 into GMT.07.00, which is no longer an offset, nor UTC.
+    if unsigned := re.search(r"(?i)(gmt|utc)[ ._](?!00)\d\d[:._ ]\d\d", " ".join(c.title for c in columns)):
+        zone = unsigned[0]
     named_zones = (
         c for c in table.columns if c.filled and all(_ZONE_NAME.fullmatch(w) for w in c.filled[:9])
     )
@@ -201,8 +204,13 @@ def _day_ends(
     if options.day_end or options.stamps:
         end, why = options.day_end or _BY_STAMPS[options.stamps], "as given"
         table.used.add("--day-end" if options.day_end else "--stamps")
-    elif column := _reading_hours(table):
-        end, why = _reading_hour(table, column), f"as {column.title!r} states"
+    elif hours := _reading_hours(table):
+        if len(hours) > 1:
+            raise table.error(
+                f"by ob_end_ctime the days end at {', '.join(hours[:5])}. Keep one hour with --where, or "
+                f"take the usual one for all with --day-end {hours[0]}."
+            )
+        end, why = hours[0], "as ob_end_ctime states"
     elif stated:
         end, why = f"{int(stated[1]) + 24 * (stated[3] in ('next', 'following')):02}:{stated[2]}", "as stated"
     elif known and known.day_end:
@@ -224,18 +232,10 @@ def day_end_seconds(table: Table, text: str) -> int:
     return int(match[1]) * 3600 + int(match[2]) * 60
 
 
-def _reading_hours(table: Table) -> Column | None:
-    """The column in which the Met Office gives the time at which a day's total ends, as 900."""
-    found = (column for column in table.columns if column.name.key == "obendctime")
-    return next((column for column in found if any(word.isdecimal() for word in column.words)), None)
-
-
-def _reading_hour(table: Table, column: Column) -> str:
-    commonest_first = (column.words[code] for code in np.argsort(-np.bincount(column.codes)))
-    hours = [f"{int(word) // 100:02}:{int(word) % 100:02}" for word in commonest_first if word.isdecimal()]
-    if len(hours) > 1:
-        raise table.error(
-            f"by {column.title!r} the days end at {', '.join(hours[:5])}. Keep one hour with --where, or "
-            f"take the usual one for all with --day-end {hours[0]}."
-        )
-    return hours[0]
+def _reading_hours(table: Table) -> list[str]:
+    """When the days end, commonest first, from the Met Office's column that spells 09:00 as 900."""
+    column = next((column for column in table.columns if column.name.key == "obendctime"), None)
+    if column is None:
+        return []
+    words = (column.words[code].removesuffix(".0") for code in np.argsort(-np.bincount(column.codes)))
+    return [f"{int(word) // 100:02}:{int(word) % 100:02}" for word in words if word.isdecimal()]

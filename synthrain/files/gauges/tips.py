@@ -81,7 +81,7 @@ def _in_tips(table: Table, added: Floats, tip_mm: float) -> Floats:
         return added
     for unit in [sizes[0]] if len(sizes) == 1 else [tip_mm, tip_mm / 25.4, sizes[0]]:
         if np.allclose(sizes / unit, np.round(sizes / unit), rtol=0.01):
-            return np.round(added / unit)
+            return np.round(added / float(unit))
     raise table.error(
         f"amounts such as {sizes[0]:g} and {sizes[-1]:g} are no whole numbers of tips. If they are depths, "
         "give --layout tips in place of --tip-mm; else name the count with --variable."
