@@ -1,4 +1,7 @@
-"""How often the 90 % intervals of totals hold at withheld real gauges. Run as ``python -m benchmarks.totals DATA``."""
+"""How often the 90 % intervals of totals hold at withheld real gauges.
+
+Run it as ``python -m benchmarks.totals FOLDER``, with the folder of the real data.
+"""
 
 import sys
 import warnings
@@ -50,6 +53,7 @@ if __name__ == "__main__":
         for name, route in ROUTES.items():
             totals = withheld_totals(Path(sys.argv[1], gauges), Path(sys.argv[1], radar), folds, route)
             print(
-                f"{network}, {name}: {totals['holds'].sum()} of {len(totals)} hold, {totals['mm'].mean():.1f} mm wide",
+                f"{network}, {name}: {totals['holds'].sum()} of {len(totals)} hold, "
+                f"{totals['mm'].mean():.1f} mm wide",
                 flush=True,
             )

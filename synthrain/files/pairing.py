@@ -41,7 +41,7 @@ def open_record(gauges: Any, radar: Any = None, **options: Any) -> Record:
         lines += [f"gauges: {for_side('gauge', line) if stack else line}" for line in table.attrs[key]]
     if record.radar is not None:
         notes[:0] = [f"radar: {for_side('radar', line)}" for line in record.radar.notes]
-    return replace(record, notes=(*notes, *pairing_notes), _warnings=(*warnings, *pairing_warnings))
+    return replace(record, notes=(*notes, *pairing_notes), _warnings=(*pairing_warnings, *warnings))
 
 
 def pair(
@@ -80,7 +80,8 @@ def pair(
         summing = ReadOptions(**{key: options.get(key) for key in SUMMING})
         stack, gauges = line_up(stack, gauges, summing, notes, warnings)
         values, times = gauges.rain, gauges.ends
-        warnings += disagreements(stack, points, values, times)
+        # A sign of a misread file matters more than any gap.
+        warnings[:0] = disagreements(stack, points, values, times)
         if times is not None and stack.times is not None:
             values = values[np.isin(times, stack.times)]
         times, interval = stack.times, stack.interval

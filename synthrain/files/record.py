@@ -88,7 +88,7 @@ class Record(Sequence[Observations]):
         return self._with_own(() if self.radar is None else self.radar.opening_warnings)
 
     def _with_own(self, of_radar: tuple[str, ...]) -> tuple[str, ...]:
-        return (*(f"radar: {for_side('radar', line)}" for line in of_radar), *self._warnings)
+        return (*self._warnings, *(f"radar: {for_side('radar', line)}" for line in of_radar))
 
     def __len__(self) -> int:
         return len(self.values)

@@ -24,19 +24,6 @@ RAIN = [[0.5, NAN], [1.25, 0]]
 TIMES = np.array(["2024-03-13T23:00", "2024-03-14T00:00"], "datetime64[ns]")
 
 
-@pytest.fixture
-def read(tmp_path):
-    def write(content, name):
-        (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
-        return tmp_path / name
-
-    def read(*contents, stations=None, **options):
-        paths = [write(content, f"g{number}.csv") for number, content in enumerate(contents)]
-        return read_gauges(paths, stations=stations and write(stations, "stations.csv"), **options)
-
-    return read
-
-
 def assert_standard(found):
     assert list(found["gauge"].values) == ["Föhr", "B 2"]
     np.testing.assert_allclose(found["rain"], RAIN)
@@ -259,7 +246,7 @@ def test_a_date_is_a_whole_day(read):
         "2024-03-12T23:00"
     )
     with pytest.raises(InputError, match="months"):
-        read("date,A\n2024-01-01,1\n2024-02-01,2\n2024-03-01,2\n")
+        read("date,A\n2024-01-01,1\n2024-01-08,2\n2024-01-15,2\n")
 
 
 def test_clocks_that_go_back(read):

@@ -103,7 +103,7 @@ def test_a_gap_is_never_zero(read):
     stack = read(data, accumulate="1h")
     np.testing.assert_array_equal(stack.times, START + np.array([1, 3], "timedelta64[h]"))
     np.testing.assert_array_equal([field[0, :2] for field in stack], [[2, 2], [np.nan, 2]])
-    assert "1 incomplete left out" in stack.notes[-1]
+    assert "leave 1 interval of 1h without a sum" in " ".join(stack.warnings)
 
 
 def test_bounds_and_options_say_where_an_interval_ends(read):

@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pandas as pd
 import pyproj
@@ -50,7 +52,8 @@ def test_radar_against_gauges(data, files, options, figures, warning):
         error[wet].mean(),
     ]
     assert found[: len(figures)] == pytest.approx(figures, abs=5e-4)
-    assert [warning in line for line in record.warnings] == [True] * bool(warning)
+    doubts = [line for line in record.warnings if not re.search("leaves? out|left out|have no sum", line)]
+    assert [warning in line for line in doubts] == [True] * bool(warning)
 
 
 def test_dwd_corners_taken_as_centers_and_stamps_as_ends(data):
@@ -143,7 +146,9 @@ def test_shared_xy_units_leave_stated_ones_alone(radar):
 def test_only_shared_intervals_are_kept_and_the_rest_counted(radar):
     record = open_record(gauges_of(radar[:20]), radar[3:].drop_isel(time=5))
     assert_agrees(record, 16)
-    assert "intervals left out: 4 with gauges alone, 4 with radar alone" in record.notes
+    gauges_alone, absent, radar_alone = record.warnings
+    assert "4 intervals of 30min are left out for lack of radar" in gauges_alone and "1 of 21" in absent
+    assert f"4 steps unused. That leaves out {radar[20:].sum('time').mean():.1f} mm" in radar_alone
 
 
 def test_a_table_without_times_pairs_with_one_field_only(radar):
@@ -208,8 +213,7 @@ def test_gauges_alone_have_true_distances():
     ],
 )
 def test_warnings(radar, spoil, warning):
-    (found,) = open_record(gauges_of(radar), spoil(radar)).warnings
-    assert warning in found
+    assert warning in open_record(gauges_of(radar), spoil(radar)).warnings[0]
 
 
 @pytest.mark.parametrize(

@@ -30,7 +30,7 @@ def test_a_stored_one_in_half_an_hour(mm, spellings):
 
 
 @pytest.mark.parametrize(
-    "text", ["kg", "dBZ", "", "1", "mm2", "mm6 m-3", "mm/m", "0mm", "1/0 mm", "mm/month", None]
+    "text", ["kg", "dBZ", "", "1", "mm2", "mm6 m-3", "mm/m", "0mm", "1/0 mm", "mm/season", None]
 )
 def test_other_units_are_not_rain(text):
     assert known_units(text) is None

@@ -4,11 +4,13 @@ import numpy as np
 
 from estimators.arrays import Floats, Ints
 from estimators.errors import InputError
+from synthrain.files.gauges.changes import Change, stored_sum
 from synthrain.files.gauges.options import GaugeOptions
 from synthrain.files.gauges.stored import HOUR, Stored
 from synthrain.files.gauges.table import Table
-from synthrain.files.time.intervals import format_interval, format_time
-from synthrain.files.time.stamps import changing_steps, routine, spacings, sum_spans
+from synthrain.files.time.intervals import ONE_DAY, SECOND, format_interval, format_time, is_calendar, shifted
+from synthrain.files.time.stamps import changing_steps, routine, sum_spans
+from synthrain.files.time.windows import Anchor, anchor_time, common_interval
 from synthrain.files.units import known_units
 
 DAILY_REPORTS = (
@@ -20,7 +22,7 @@ _MOST_STEPS = 20_000_000
 
 def resample(table: Table, stored: Stored, options: GaugeOptions) -> None:
     """Sum gauges whose step changes to ``accumulate``; drop reports that come between the routine ones."""
-    if stored.times is None or stored.rows is None or stored.dates_only:
+    if stored.times is None or stored.rows is None or stored.dates_only or is_calendar(stored.interval):
         return
     seconds, present, given = stored.times.astype(np.int64), stored.rows >= 0, options.step or stored.interval
     if given is not None:
@@ -29,9 +31,8 @@ def resample(table: Table, stored: Stored, options: GaugeOptions) -> None:
             if (np.diff(seconds[rows]) < step).any() and (usual := routine(seconds[rows], step)) is not None:
                 extra[rows, gauge] = ~usual
         if extra.any():
-            table.notes.append(
-                f"{extra.sum()} reports between the routine ones left out, as they repeat their rain"
-            )
+            what = "reports between the routine ones are left out, as they repeat their rain"
+            table.changes.append(Change(what, int(extra.sum()), stored=stored_sum(stored.values[extra])))
             stored.rows = np.where(extra, -1, stored.rows)
             stored.values = np.where(extra, np.nan, stored.values)
         return
@@ -49,11 +50,11 @@ def resample(table: Table, stored: Stored, options: GaugeOptions) -> None:
     steps = [format_interval(np.timedelta64(length, "s")) for length in known]
     what = f"gauge {changing[0]!r} has steps of {' and '.join(steps)}"
     rates = any(units and units.per is not None for units in [*stored.units, known_units(options.units)])
-    if options.total is None or rates or (options.stamps or stored.stamps) == "start":
+    if options.accumulate is None or rates or (options.stamps or stored.stamps) == "start":
         raise table.error(
             f"{what}. If each value is the depth since the one before, sum them with --accumulate; "
             "if the longer steps are gaps, give --interval; else split the file where the step changes.",
-            needs=("interval",),
+            needs=("interval", "accumulate"),
         )
     table.warnings.append(
         f"{what}; each value is taken as the depth since the one before (else give --interval)"
@@ -62,46 +63,67 @@ def resample(table: Table, stored: Stored, options: GaugeOptions) -> None:
     for gauge, (rows, found) in enumerate(zip(present.T, lengths, strict=True)):
         own = np.full(rows.sum(), np.diff(seconds[rows]).min(initial=2**31)) if found is None else found
         spans.append((seconds[rows], own, stored.values[rows, gauge]))
-    _sum_up(stored, spans, options)
-
-
-def look_like_tips(seconds: Ints, gauges: Ints, depths: Floats) -> bool:
-    """Whether rows come at any time, and all hold one depth."""
-    gaps, sizes = spacings(seconds, gauges), np.unique(depths[depths > 0])
-    counts = np.unique(gaps, return_counts=True)[1]
-    uneven = len(counts) >= 3 and 2 * counts.max() <= len(gaps) and gaps.min() < 3600
-    return uneven and len(sizes) == 1 and (depths > 0).sum() >= max(4, len(depths) - 2 * (gauges.max() + 1))
+    # Sums over the shortest time that all steps fill are summed further, and judged, like any other steps.
+    common = common_interval(
+        *(SECOND * length for _, own, _ in spans for length in np.unique(own[own < 2**31]))
+    )
+    total = options.total
+    if total is None or not (ONE_DAY if is_calendar(total) else total) % common:
+        total = common
+    _sum_up(stored, spans, total, options.anchor)
 
 
 def sum_tips(
     table: Table, stored: Stored, seconds: Ints, gauges: Ints, depths: Floats, options: GaugeOptions
 ) -> None:
     """Fill ``stored`` with the sums of each gauge's tips, from its first row to its last."""
-    if options.total is None:
+    if options.accumulate is None:
         raise table.error(
             "the rows seem to be tips of a bucket, which have no time step. Sum them with --accumulate, "
-            "such as 5min; or give --layout long if they are not."
+            "such as 5min. If they are not tips, give the time that each covers with --interval.",
+            needs=("accumulate",),
         )
+    if options.is_total and not (options.start and options.end):
+        raise table.error("tips do not show when their total starts and ends. Give --from and --to.")
     line = "each row is taken as a tip, and the time between a gauge's first row and its last as dry"
-    (table.notes if options.layout else table.warnings).append(f"{line} (--layout tips)")
+    (table.notes if options.layout == "tips" else table.warnings).append(f"{line} (--layout tips)")
+    total = options.total or options.period.end - options.period.start
+    anchor = options.period.end if options.is_total else options.anchor
+    stored.tips = True
+    table.used -= {"--stamps"}
     rows = [gauges == gauge for gauge in range(len(stored.ids))]
-    _sum_up(stored, [(seconds[own], 0 * seconds[own], depths[own]) for own in rows], options)
+    _sum_up(stored, [(seconds[own], 0 * seconds[own], depths[own]) for own in rows], total, anchor)
+    assert stored.times is not None
+    start, end = (
+        (options.period.start, options.period.end)
+        if options.is_total
+        else (shifted(stored.times[0], total, -1), stored.times[-1])
+    )
+    first, last = (np.datetime64(int(time), "s") for time in (seconds.min(), seconds.max()))
+    if (start < first - ONE_DAY) or (last + ONE_DAY < end):
+        table.warnings.append(
+            f"the rows run from {format_time(first)} to {format_time(last)} UTC. The rest of the sums, from "
+            f"{format_time(start)} to {format_time(end)}, counts as dry; check that the gauge was at work."
+        )
 
 
-def _sum_up(stored: Stored, spans: list[tuple[Ints, Ints, Floats]], options: GaugeOptions) -> None:
-    assert options.total is not None
-    total, anchor = (int(length.astype(np.int64)) for length in (options.total, options.anchor or 0 * HOUR))
-    if max(np.ptp(ends) for ends, _, _ in spans) > _MOST_STEPS * total:
+def _sum_up(
+    stored: Stored, spans: list[tuple[Ints, Ints, Floats]], total: np.timedelta64, anchor: Anchor
+) -> None:
+    if max(np.ptp(ends) for ends, _, _ in spans) / (total / SECOND) > _MOST_STEPS:
         raise InputError(
             f"the gauges span over {_MOST_STEPS:,} steps. Check their dates, or raise --accumulate."
         )
-    sums = [sum_spans(*gauge, total, anchor) for gauge in spans]
+    sums = [
+        sum_spans(*gauge, total, anchor_time(0 * HOUR if anchor is None else anchor, total))
+        for gauge in spans
+    ]
     ends = np.unique(np.concatenate([own for own, _ in sums]))
     stored.values = np.full((len(ends), len(sums)), np.nan)
     for gauge, (own, totals) in enumerate(sums):
         stored.values[np.searchsorted(ends, own), gauge] = totals
-    stored.times, stored.rows = ends.astype("datetime64[s]"), None
-    stored.interval, stored.stamps, stored.summed = options.total, "end", True
+    stored.times, stored.rows = ends, None
+    stored.interval, stored.stamps, stored.summed = total, "end", True
 
 
 def by_interval(
@@ -110,7 +132,7 @@ def by_interval(
     """Each interval with its gauges and its stamps."""
     steps, gauges = (np.arange(size) for size in stored.values.shape)
     given = stored.interval if stored.summed else options.step or stored.interval
-    if stored.times is None or len(steps) == 1:
+    if stored.times is None or len(steps) == 1 or is_calendar(given):
         return [(given, gauges, steps)]
     seconds = stored.times.astype(np.int64)
     # A row that says "missing" shows the time step as well as one with a value does.

@@ -14,7 +14,15 @@ from synthrain.files.grids.advection import Advection
 from synthrain.files.grids.steps import Steps
 from synthrain.files.grids.sums import CellSums, LeftOut
 from synthrain.files.options import ReadOptions
-from synthrain.files.time.intervals import EPOCH, Times, counted, describe_steps, format_interval, format_time
+from synthrain.files.time.intervals import (
+    EPOCH,
+    Times,
+    counted,
+    describe_steps,
+    format_interval,
+    format_time,
+    shifted,
+)
 from synthrain.files.time.period import Period
 from synthrain.files.time.windows import (
     ABSENT,
@@ -215,7 +223,10 @@ class GridStack(Sequence[Floats]):
             return self
         name, windows = format_interval(interval), self.windows(interval, anchor)
         enough = windows.with_enough(min_complete)
-        kept, lost = windows.only(enough), windows.only(~enough)
+        # Along the motion, a lone scan before the first interval is not lost, as it starts that one.
+        is_instant = self._advection is not None and self._advection.instants
+        opens = (windows.counts == 1) & np.isin(shifted(windows.ends, interval, 1), windows.ends[enough])
+        kept, lost = windows.only(enough), windows.only(~enough & ~(opens & is_instant))
         fullest, advice = _fullest(lost) if len(lost.ends) else ("", "")
         if not len(kept.ends):
             raise IncompleteError(

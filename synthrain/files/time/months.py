@@ -57,7 +57,7 @@ def bounded_step(starts: Times, ends: Times, warnings: list[str]) -> np.timedelt
         return None
     warnings.append(
         f"its steps are taken as {format_interval(step)} of the real calendar, although their bounds differ "
-        f"from that by up to {format_interval(misfit)}. Depths stay as they are; rates last for the real time."
+        f"from that by up to {format_interval(misfit)}. Depths are kept, and rates last for the real time."
     )
     return step
 
@@ -70,7 +70,7 @@ def calendar_ends(
     notes: list[str],
     warnings: list[str],
 ) -> Times:
-    """When the months or years end that these stamps name: at midnight UTC, or at the time of day ``ending``."""
+    """When the months or years that these stamps name end: at midnight UTC, or else at ``ending``."""
     name = {"1mo": "month", "1y": "year"}.get(format_interval(interval))
     if _at_month_ends(times):
         edges = nearest_month(times).astype("datetime64[s]")

@@ -5,7 +5,8 @@ from numpy.typing import NDArray
 
 from estimators.arrays import Floats, Ints
 from synthrain.files.time.dates import DAY
-from synthrain.files.time.intervals import SUM_DECIMALS
+from synthrain.files.time.intervals import SUM_DECIMALS, Times, shifted
+from synthrain.files.time.windows import interval_numbers
 
 DATES_ASSUMED = (
     "daily stamps at midnight are taken as dates, so each starts its day. "
@@ -96,16 +97,20 @@ def changing_steps(seconds: Ints) -> Ints | None:
     return np.r_[lengths[0], lengths]
 
 
-def sum_spans(ends: Ints, lengths: Ints, depths: Floats, interval: int, anchor: int) -> tuple[Ints, Floats]:
+def sum_spans(
+    ends: Ints, lengths: Ints, depths: Floats, interval: np.timedelta64, anchor: np.datetime64
+) -> tuple[Times, Floats]:
     """The ends and totals of all intervals from the first value to the last.
 
     A total is NaN unless the values' lengths fill its interval. Values of no length are tips, between which
     it is dry.
     """
-    windows = -((anchor - ends) // interval)
-    first = windows.min()
-    totals = np.bincount(windows - first, depths).astype(float).round(SUM_DECIMALS)
+    numbers = interval_numbers(ends.astype("datetime64[s]"), interval, anchor)
+    windows = numbers - numbers.min()
+    edges = shifted(anchor, interval, np.arange(numbers.min() - 1, numbers.max() + 1))
+    totals = np.bincount(windows, depths).astype(float).round(SUM_DECIMALS)
     if lengths.any():
-        within = ends - lengths >= (windows - 1) * interval + anchor
-        totals[np.bincount(windows - first, lengths * within) != interval] = np.nan
-    return (first + np.arange(len(totals))) * interval + anchor, totals
+        seconds = edges.astype(np.int64)
+        within = ends - lengths >= seconds[windows]
+        totals[np.bincount(windows, lengths * within) != np.diff(seconds)] = np.nan
+    return edges[1:], totals
