@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import BeforeValidator, Field, PositiveFloat, PrivateAttr, model_validator
 
-from estimators.arrays import Floats
+from estimators.arrays import Floats, as_floats, paired_floats
 from estimators.errors import InputError, KeyInputError, unknown_name
 from estimators.spec import Spec
 
@@ -177,7 +177,7 @@ class Correlation(Spec):
 
     def shape(self, distance_km: ArrayLike) -> Floats:
         """The correlation along the long axis, without the nugget."""
-        distance = np.asarray(distance_km, dtype=np.float64)
+        distance = as_floats(distance_km, "distance_km")
         if self.terms:
             return np.sum([share * term.shape(distance) for share, term in self._terms], axis=0)
         if self.model in _CLOSED_FORMS and not self.parameters:
@@ -187,7 +187,7 @@ class Correlation(Spec):
     def at(self, dx_km: ArrayLike, dy_km: ArrayLike = 0.0) -> Floats:
         """The correlation between two places that far apart."""
         (a, b), (c, d) = self.to_isotropic
-        dx, dy = np.asarray(dx_km, dtype=np.float64), np.asarray(dy_km, dtype=np.float64)
+        dx, dy = paired_floats(dx_km=dx_km, dy_km=dy_km)
         distance = np.hypot(a * dx + b * dy, c * dx + d * dy)
         return np.where(distance == 0, 1.0, (1 - self.nugget) * self.shape(distance))
 

@@ -9,11 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from estimators import distribution as classes
-from estimators.arrays import Floats, Ints, as_points
+from estimators.alignment import like, members_first
+from estimators.arrays import Floats, Ints, as_floats, as_marks, as_points
 from estimators.continuous import CensoredNormal, Distribution
 from estimators.errors import InputError
 from estimators.grid import Grid
-from estimators.labeled import about, places
+from estimators.labeled import about, beside_mean, on_targets, places
+from estimators.labels import labeled
 from estimators.maps import plot_rain
 
 if TYPE_CHECKING:
@@ -55,6 +57,8 @@ class Estimate:
         A continuous distribution of depth at each target.
     targets
         The grid or the ``(n, 2)`` points, for ``plot`` and ``to_xarray``. ``predict`` and ``on`` set it.
+    labels
+        The mean as it was given, if it had labels. Other arrays, targets and a truth are matched to it.
 
     Examples
     --------
@@ -74,14 +78,50 @@ class Estimate:
     members: Floats | None = None
     distribution: Distribution | None = None
     targets: Grid | Floats | None = field(default=None, kw_only=True, repr=False)
+    labels: "xr.DataArray | None" = field(default=None, kw_only=True, repr=False)
+
+    def __post_init__(self) -> None:
+        given = (self.mean, self.variance, self.rain_probability, self.cdf, self.members)
+        if _PLAIN.issuperset(map(type, given)):
+            return
+        mean = self.mean if self.labels is None else self.labels
+        if (labels := labeled(mean, "mean")) is not None and self.targets is not None:
+            labels = on_targets(labels, "mean", self.targets)
+
+        def plain(values: Any, name: str) -> Floats:
+            # A plain array beside the mean can only be in the order in which that was given.
+            model = mean if labels is None or labeled(values, name) is None else labels
+            return as_floats(beside_mean(values, name, model), name)
+
+        arrays = {name: plain(values, name) for name, values in self.arrays().items() if name != "mean"}
+        stated = self.distribution and self.distribution.changed(lambda values: plain(values, "distribution"))
+        own = labels if self.labels is None and labels is not None else self.mean
+        vars(self).update(arrays, mean=as_floats(own, "mean"), distribution=stated, labels=labels)
+
+    def matched(self, values: ArrayLike, name: str) -> Floats:
+        """Values at the targets, such as the truth, in the estimate's order and with NaN where masked."""
+        if self.labels is not None:
+            return as_floats(like(values, name, self.labels, "the estimate"), name)
+        if self.targets is not None:
+            return as_floats(on_targets(values, name, self.targets), name)
+        return as_floats(like(values, name, self.mean, "the estimate"), name)
 
     def on(self, targets: Grid | ArrayLike) -> "Estimate":
         """The same values, arranged on that grid or at those ``(n, 2)`` points, which it then remembers."""
+        ordered = self.in_order_of(targets)
         targets = targets if isinstance(targets, Grid) else as_points(targets, "targets")
         shape = targets.shape if isinstance(targets, Grid) else (len(targets),)
-        if self.mean.shape not in (shape, (math.prod(shape),)):
+        if ordered.mean.shape not in (shape, (math.prod(shape),)):
             raise InputError(f"the estimate has shape {self.mean.shape}, but these targets have {shape}.")
-        return replace(self.reshaped(shape), targets=targets)
+        return replace(ordered.reshaped(shape), targets=targets)
+
+    def in_order_of(self, targets: Grid | ArrayLike | None) -> "Estimate":
+        """Sorted by its labels, if it has any, to suit those targets. A map becomes ``[y, x]``, ascending."""
+        if self.labels is None:
+            return self
+        numbers = self.labels.copy(data=np.arange(self.mean.size).reshape(self.mean.shape))
+        order = on_targets(numbers, "the estimate", targets).values
+        return self._changed(lambda values: values[np.unravel_index(order, self.mean.shape)])
 
     def plot(self, *, ax: "Axes | None" = None) -> "Axes":
         """Map the estimated depth, on ``ax`` or in a new figure, and return the axes."""
@@ -119,6 +159,8 @@ class Estimate:
 
     def at(self, chosen: Any) -> "Estimate":
         """The estimate at some of the targets, chosen by indices or by a mask."""
+        if type(chosen) is not np.ndarray and getattr(chosen, "dtype", None) == np.dtype(bool):
+            chosen = as_marks(self.matched(chosen, "the mask"), "the mask")
         return self._changed(lambda values: values[chosen])
 
     def reshaped(self, shape: tuple[int, ...]) -> "Estimate":
@@ -132,7 +174,7 @@ class Estimate:
             for name, values in self.arrays().items()
         }
         distribution = self.distribution and self.distribution.changed(change)
-        return replace(self, **changes, distribution=distribution, targets=None)
+        return replace(self, **changes, distribution=distribution, targets=None, labels=None)
 
     @property
     def has_distribution(self) -> bool:
@@ -157,7 +199,8 @@ class Estimate:
     def quantile(self, probability: float) -> Floats:
         """The depth in mm that the rain stays at or below with this probability.
 
-        The k-th smallest of n members stands at k / (n + 1), the chance that one more falls below it.
+        The k-th smallest of n members stands at k / (n + 1), the chance that one more falls below it. They
+        say nothing of a probability beyond those, so the result is then NaN: 0.05 and 0.95 need 19 members.
 
         >>> Estimate(np.array([2.0]), members=np.array([[1.0], [2.0], [3.0]])).quantile(0.75)
         array([3.])
@@ -168,6 +211,8 @@ class Estimate:
             return classes.quantile(*self._classes(), probability)
         if self.distribution is not None:
             return self.distribution.quantile(probability)
+        if len(self._members()) < least_members(probability):
+            return np.full(self.mean.shape, np.nan)
         return np.quantile(self._members(), probability, axis=0, method="weibull")
 
     def exceedance(self, threshold_mm: float) -> Floats:
@@ -190,7 +235,7 @@ class Estimate:
         >>> Estimate(np.array([2.0]), members=np.array([[1.0], [3.0]])).crps([5.0])
         array([2.])
         """
-        truth = np.asarray(truth, dtype=float)
+        truth = self.matched(truth, "truth")
         if truth.ndim and truth.shape != self.mean.shape:
             raise InputError(f"truth must have the estimate's shape, {self.mean.shape}, not {truth.shape}.")
         if self.cdf is not None and self.class_means_mm is not None:
@@ -215,6 +260,7 @@ class Estimate:
 
 
 PER_TARGET = ("mean", "variance", "rain_probability", "cdf", "members")
+_PLAIN = frozenset({np.ndarray, np.float64, type(None)})
 _MEANINGS = {
     "mean": about("estimated rain"),
     "variance": about("error variance", "mm2"),
@@ -222,6 +268,23 @@ _MEANINGS = {
     "cdf": about("probability of at most the cutoff", "1"),
     "members": about("rain of an ensemble member"),
 }
+
+
+def least_members(probability: float) -> int:
+    """The fewest members that have this quantile: the smallest of n stands at 1 / (n + 1).
+
+    >>> least_members(0.05), least_members(0.95), least_members(0.5)
+    (19, 19, 1)
+    """
+    return math.ceil(1 / min(probability, 1 - probability) - 1 - 1e-9)
+
+
+def of_members(members: ArrayLike, name: str = "members") -> Estimate:
+    """The estimate that an ensemble makes: its mean, and the members themselves."""
+    ordered = members_first(members, name)
+    fields, array = np.atleast_1d(as_floats(ordered, name)), labeled(ordered, name)
+    labels = None if array is None or array.ndim < 2 else array[0]
+    return Estimate(np.asarray(fields.mean(axis=0)), members=fields, labels=labels)
 
 
 def _targets_first(name: str, values: Floats) -> Floats:

@@ -6,7 +6,8 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from estimators.arrays import Bools, Floats, Ints, as_points, frozen_floats
+from estimators.alignment import as_field
+from estimators.arrays import Bools, Floats, Ints, as_floats, as_points, frozen_floats
 from estimators.errors import InputError
 
 
@@ -72,8 +73,12 @@ class Grid:
         columns = np.clip(np.floor((x - west) / self.dx_km), 0, len(self.x) - 1).astype(np.int64)
         return rows, columns, (x >= west) & (x <= east) & (y >= south) & (y <= north)
 
-    def read(self, field: Floats, points: ArrayLike) -> Floats:
+    def read(self, field: ArrayLike, points: ArrayLike) -> Floats:
         """The value of the cell that holds each point; NaN off the grid."""
+        if type(field) is not np.ndarray:
+            field = as_floats(as_field(field, "the field", self), "the field")
+        if field.shape[:2] != self.shape:
+            raise InputError(f"the field has shape {field.shape}, but [y, x] on the grid is {self.shape}.")
         rows, columns, inside = self.locate(points)
         return np.where(inside, field[rows, columns], np.nan)
 

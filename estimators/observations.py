@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from estimators.arrays import Bools, Floats, as_points, frozen_floats
+from estimators.alignment import as_field, at_places, named_places
+from estimators.arrays import Floats, as_marks, as_points, frozen_floats
 from estimators.errors import InputError
 from estimators.grid import Grid
 from estimators.labeled import about, on_grid, places
@@ -41,9 +42,10 @@ class Observations:
         time: Any = None,
         ids: Sequence[str] | None = None,
     ) -> None:
+        points, ids = named_places(points, ids)
         self.points = as_points(points)
-        self.values = _depths(values, "values")
-        self.radar = None if radar is None else _depths(radar, "radar")
+        self.values = _depths(at_places(values, "values", points, ids), "values")
+        self.radar = None if radar is None else _depths(as_field(radar, "radar", grid), "radar")
         self.grid = grid
         self.time = None if time is None else np.datetime64(time, "s")
         self.ids = None if ids is None else tuple(str(name) for name in ids)
@@ -73,8 +75,9 @@ class Observations:
         changed.radar = self.radar
         return changed
 
-    def without(self, gauges: Bools) -> "Observations":
+    def without(self, gauges: ArrayLike) -> "Observations":
         """A copy that lacks the marked gauges."""
+        gauges = as_marks(at_places(gauges, "gauges", self.points, self.ids), "gauges")
         ids = self.ids and [self.ids[index] for index in np.flatnonzero(~gauges)]
         return self.replace(points=self.points[~gauges], values=self.values[~gauges], ids=ids)
 

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 
-from estimators.arrays import Floats, frozen_floats
+from estimators.arrays import Floats, paired_floats
 from estimators.errors import InputError
 from estimators.moments.geometry import Lattice, Layers, Reach, ball_size, band_matrix, shared_size
 from estimators.spec import Spec
@@ -238,7 +238,8 @@ def _log_cells() -> Callable[[Floats], Floats]:
 
 
 def _at_lags(function: Callable[[Floats], Floats], lag_km: ArrayLike, angle_deg: ArrayLike) -> Floats:
-    lags = frozen_floats(lag_km, "lag_km") * np.exp(1j * np.radians(frozen_floats(angle_deg, "angle_deg")))
+    lengths, angles = paired_floats(lag_km=lag_km, angle_deg=angle_deg)
+    lags = lengths * np.exp(1j * np.radians(angles))
     if not np.isfinite(lags).all():
         raise InputError("lag_km and angle_deg must be finite.")
     return function(np.column_stack([np.ravel(lags.real), np.ravel(lags.imag)])).reshape(np.shape(lags))[()]

@@ -7,6 +7,7 @@ from typing import Any, Self, get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
+from estimators.alignment import as_field, by_storm
 from estimators.arrays import Floats, frozen_floats
 from estimators.errors import InputError, unknown_name
 from estimators.moments.fit import Bands, FitOptions, Mask
@@ -108,6 +109,8 @@ class StormRecord:
         return fit_record(sums, radius, checked, rng)
 
     def _add(self, dry: ArrayLike, gauges: ArrayLike | None, *, stacked: bool) -> None:
+        dry = as_field(dry, "dry")
+        gauges = by_storm(gauges, "gauges", dry, "dry") if stacked else gauges
         is_dry, valid = read_masks(dry)
         axes = ["storm"] * stacked + (["x"] if self.bands == "line" else ["y", "x"])
         if is_dry.ndim != len(axes) or not is_dry.size:

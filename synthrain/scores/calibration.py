@@ -40,12 +40,13 @@ def calibration_sums(stated: Stated, options: ScoreOptions, scope: str = ALL) ->
 
     They hold no errors of the mean: each method has other places in them, so those could not be paired.
     """
-    stated = stated.at(np.isfinite(stated.interval[0]))
+    stated = stated.at(np.isfinite(stated.ranks[0]))
     if not (count := len(stated.truth)):
         return {}
     terms, sums = interval_terms(stated), Sums()
-    for name, members in classes("estimate", stated.mean, options.estimate_edges_mm, " mm"):
-        sums[name] = {key: float(term[members].sum()) for key, term in terms.items()}
+    if terms["n_interval"].any():
+        for name, members in classes("estimate", stated.mean, options.estimate_edges_mm, " mm"):
+            sums[name] = {key: float(term[members].sum()) for key, term in terms.items()}
     for name, ranked in zip(_bins("rank"), rank_counts(stated.ranks, BINS), strict=True):
         sums[name] = {"ranked": float(ranked), "n_ranked": float(count)}
     for depth, chances in zip(options.event_depths_mm, stated.chances, strict=True):

@@ -1,16 +1,20 @@
-"""The scores as plain functions of arrays. Each leaves out the places where the truth is NaN."""
+"""The scores as plain functions of arrays. Each leaves out the places where the truth is missing."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from estimators import Estimate, InputError
-from estimators.arrays import Floats
+from estimators.alignment import as_field, like
+from estimators.arrays import Floats, as_floats
+from estimators.estimate import of_members
+from estimators.labels import dim_for, labeled
 from synthrain.scores.calibration import chance_counts, interval_terms, rank_counts
 from synthrain.scores.fractions import fraction_sums, window_shares
-from synthrain.scores.stated import Stated, bin_edges, chance, has_spread, rank_range
+from synthrain.scores.stated import LEAST_MEMBERS, Stated, bin_edges, chance, has_spread, rank_range
 from synthrain.scores.strata import ALL, classes
 
 if TYPE_CHECKING:
@@ -21,7 +25,8 @@ def crps(estimate: Estimate | ArrayLike, truth: ArrayLike) -> float:
     """The mean continuous ranked probability score in mm. Members get the fair score (Ferro 2014).
 
     Here and in the other functions, ``estimate`` is an ``Estimate`` or an array in mm. The array has the
-    shape of ``truth``, or the members as a further first axis.
+    shape of ``truth``, or the members as a further first axis. Arrays of xarray and pandas are matched by
+    their labels, and what is masked is missing.
 
     >>> crps([[1.0], [3.0]], [5.0])
     2.0
@@ -93,7 +98,7 @@ def interval_coverage(
 
     The columns are the ``count`` of places, the shares ``within_90``, ``below_90`` and ``above_90``, the mean
     ``width_90`` in mm, and ``within_90_ties_shared``, which is 0.9 for a calibrated estimate even where it is
-    mostly dry. Each class holds its upper edge.
+    mostly dry. Each class holds its upper edge. Fewer than 19 members have no such interval.
 
     ``estimate`` is an ``Estimate`` or members ``[member, ...]``, and ``truth`` holds the true depths in mm.
     ``estimate_edges_mm`` are the edges of the classes.
@@ -108,6 +113,11 @@ def interval_coverage(
 
     edges = ScoreOptions(estimate_edges_mm=tuple(estimate_edges_mm)).estimate_edges_mm
     stated = Stated.of(*_with_spread(estimate, truth), (), spread=True)
+    if np.isnan(stated.interval).any():
+        raise InputError(
+            f"a 90 % interval needs at least {LEAST_MEMBERS} members. Give that many, or judge these with "
+            "rank_histogram or crps."
+        )
     terms = pd.DataFrame(interval_terms(stated))
     chosen = {ALL: np.ones(len(terms), bool)} | dict(classes("estimate", stated.mean, edges, " mm"))
     sums = pd.DataFrame({name: terms[members].sum() for name, members in chosen.items()}).T
@@ -130,14 +140,14 @@ def fractions_skill_score(
     >>> fractions_skill_score([[0, 5, 0]], [[5, 0, 0]], threshold_mm=1, window=(1, 2))
     0.6666666666666667
     """
-    true = np.asarray(truth, dtype=float)
-    _paired(estimate, true)
+    whole, true = _matched(estimate, truth)
+    _paired(whole, true)
     rows, columns = (_checked(side, "window") for side in np.broadcast_to(window, 2).tolist())
     if true.ndim != 2 or rows > true.shape[0] or columns > true.shape[1]:
         raise InputError(
             f"truth must be [y, x] and hold a window of {rows} × {columns}, but is {true.shape}."
         )
-    fields = estimate.mean if isinstance(estimate, Estimate) else np.asarray(estimate, dtype=float)
+    fields = whole.mean if isinstance(estimate, Estimate) or whole.members is None else whole.members
     shares = [
         window_shares(rain > threshold_mm, np.isfinite(true), (rows, columns)) for rain in (true, fields)
     ]
@@ -145,14 +155,30 @@ def fractions_skill_score(
     return 1 - error / total if total else np.nan
 
 
-def _paired(estimate: Estimate | ArrayLike, truth: ArrayLike) -> tuple[Estimate, Floats]:
-    true = np.asarray(truth, dtype=float)
-    if not isinstance(estimate, Estimate):
-        depths = np.asarray(estimate, dtype=float)
+def _matched(estimate: Estimate | ArrayLike, truth: ArrayLike) -> tuple[Estimate, Floats]:
+    """Both in one order, which for a map is ``[y, x]``."""
+    if isinstance(estimate, Estimate):
+        true, labels = estimate.matched(truth, "the truth"), estimate.labels
+    else:
+        true, labels = as_floats(truth, "the truth"), labeled(truth, "the truth")
+        depths = as_floats(like(estimate, "the estimate", truth, "the truth"), "the estimate")
         has_members = depths.ndim == true.ndim + 1 and len(depths)
-        estimate = (
-            Estimate(np.asarray(depths.mean(axis=0)), members=depths) if has_members else Estimate(depths)
-        )
+        array = labeled(estimate, "the estimate")
+        if not has_members and labels is None and array is not None and dim_for("member", array):
+            raise InputError(
+                f"the estimate has the dimensions {array.dims}, but the truth the shape {true.shape}. "
+                "Give the truth at the places of one member."
+            )
+        estimate = of_members(depths) if has_members else Estimate(depths)
+    if labels is None or true.shape != estimate.mean.shape or true.ndim < 2:
+        return estimate, true
+    return replace(estimate, labels=labels).in_order_of(None), as_field(
+        labels.copy(data=true), "the truth"
+    ).values
+
+
+def _paired(estimate: Estimate | ArrayLike, truth: ArrayLike) -> tuple[Estimate, Floats]:
+    estimate, true = _matched(estimate, truth)
     if estimate.mean.shape != true.shape:
         raise InputError(
             f"the estimate has the shape {estimate.mean.shape}, but the truth {true.shape}. "

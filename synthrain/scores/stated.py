@@ -8,10 +8,11 @@ import numpy as np
 
 from estimators import Estimate
 from estimators.arrays import Bools, Floats
+from estimators.estimate import least_members
 
 TAIL = 0.05
 """The chance that a 90 % interval leaves on either side."""
-LEAST_MEMBERS = 19
+LEAST_MEMBERS = least_members(TAIL)
 """The range of this many members is a 90 % interval."""
 BINS = 10
 # Keeps an exact value inside an interval of no width, despite rounding.
@@ -28,9 +29,9 @@ class Stated:
     chances: Floats
     """``[depth, place]``: the chance of more than each of the depths that were asked for."""
     interval: Floats
-    """The 5 % and 95 % quantiles; NaN where no spread was stated."""
+    """The 5 % and 95 % quantiles; NaN where no spread was stated, or by too few members."""
     ranks: Floats
-    """The probabilities between which the truth stands in the distribution; NaN where the interval is."""
+    """The probabilities between which the truth stands in the distribution; NaN without a spread."""
 
     @classmethod
     def of(cls, estimate: Estimate, truth: Floats, depths_mm: Sequence[float], *, spread: bool) -> Self:

@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from estimators import Estimate, Grid, InputError, Observations
-from estimators.arrays import Floats
-from estimators.distribution import quantile
+from estimators.arrays import Floats, as_floats
+from estimators.estimate import least_members
+from estimators.labeled import on_targets
 from estimators.skewness import unskewed
 from synthrain import engine
 from synthrain.plugins.adapters import as_gauges, as_radar, as_truth
@@ -125,18 +126,13 @@ def assert_honest_intervals(
     >>> cases = [Case(Observations([[0, 0]], [9.0]), [[1, 0]], 9 + error) for error in errors]
     >>> assert_honest_intervals(lambda seen, targets: Estimate(seen.values, np.ones(1)), cases, level=0.5)
     """
-    from scipy.special import ndtri
-
     __tracebackhide__ = True
     _check_share("level", level)
     _check_limits(tolerance, false_alarm)
     ends = (1 - level) / 2, (1 + level) / 2
 
     def covered(result: Estimate, true: Floats) -> list[Floats]:
-        if result.cdf is None or result.cutoffs_mm is None or result.class_means_mm is None:
-            low, high = (result.mean + ndtri(end) * np.sqrt(_variance(result)) for end in ends)
-        else:
-            low, high = (quantile(result.cdf, result.cutoffs_mm, result.class_means_mm, end) for end in ends)
+        low, high = (_interval_end(result, end) for end in ends)
         margin = np.minimum(true - low, high - true)
         return [np.heaviside(margin, 1), np.heaviside(margin, 0)]
 
@@ -235,7 +231,7 @@ def _by_storm(
     """``[storm, term]``: the mean of each method's terms over the targets whose truth is known."""
     estimators, rows = [as_estimator(method) for method in methods], []
     for number, (seen, targets, truth) in enumerate(cases):
-        true = np.asarray(truth, dtype=np.float64)
+        true = as_floats(on_targets(truth, "the truth", targets), "the truth")
         known, row = np.isfinite(true), []
         for estimator in estimators if known.any() else ():
             result = engine.predict(estimator, seen, targets)
@@ -250,6 +246,21 @@ def _by_storm(
     if len(rows) < _LEAST_STORMS:
         raise InputError(f"{len(rows)} storms cannot give a stated error rate. Pass {_LEAST_STORMS} or more.")
     return np.array(rows)
+
+
+def _interval_end(result: Estimate, probability: float) -> Floats:
+    """The quantile of the method's distribution; where it has none, that of a normal one."""
+    from scipy.special import ndtri
+
+    own = result.quantile(probability) if result.has_distribution else np.full(result.mean.shape, np.nan)
+    if result.variance is None and result.has_distribution:
+        if np.isnan(own).all() and result.members is not None:
+            raise InputError(
+                f"an interval of this level needs at least {least_members(probability)} members, and the "
+                f"method gives {len(result.members)}. Have it give more, or lower the level."
+            )
+        return own
+    return np.where(np.isnan(own), result.mean + ndtri(probability) * np.sqrt(_variance(result)), own)
 
 
 def _variance(result: Estimate) -> Floats:
