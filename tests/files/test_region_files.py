@@ -124,3 +124,45 @@ def test_a_polygon_without_a_name_leaves_the_others_theirs():
     box = shapely.box(7, 50, 8, 51).__geo_interface__
     features = [{"properties": {"Name": name}, "geometry": box} for name in (" Obere\nAhr\0", None)]
     assert list(read_regions({"features": features}).polygons) == ["Obere Ahr", "2"]
+
+
+CHINESE = "贯蓝倒表贯蓝倒表贯蓝倒"
+
+
+def test_positions_may_have_a_height_and_a_measure():
+    ring = [[7, 50, 120, 0.5], [8, 50, 90, 1.5], [8, 51], [7, 50, 120, 0.5]]
+    geometry = {"type": "GeometryCollection", "geometries": [{"type": "Polygon", "coordinates": [ring]}]}
+    assert read_regions({"geometry": geometry}).polygons["1"].area == 0.5
+
+
+def test_a_guessed_code_page_is_warned_of(tmp_path):
+    feature = {"properties": {"name": CHINESE}, "geometry": shapely.box(7, 50, 8, 51).__geo_interface__}
+    (path := tmp_path / "basins.geojson").write_text(json.dumps(feature, ensure_ascii=False), "gbk")
+    assert "is a guess, on which 1 of 1 names rest" in read_regions(path).warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("name", "encoding", "is_guess"),
+    [
+        ("Möhne", "utf-8", False),
+        (CHINESE, "utf-8", False),
+        ("Möhne", "cp1252", False),
+        ("Верхняя Волга", "cp1251", True),
+    ],
+)
+def test_a_shapefile_without_a_cpg(tmp_path, name, encoding, is_guess):
+    path, shapes = tmp_path / "basins.shp", shapely.to_wkb([shapely.box(7, 50, 8, 51)])
+    options = {"geometry_type": "Polygon", "crs": "EPSG:4326", "encoding": encoding}
+    pyogrio.raw.write(path, shapes, [np.array([name], object)], ["name"], **options)
+    assert list(read_regions(path).polygons) == [name] and not read_regions(path).warnings
+    path.with_suffix(".cpg").unlink()
+    outlines = read_regions(path)
+    assert list(outlines.polygons) == [name] and bool(outlines.warnings) == is_guess
+
+
+def test_a_repair_says_how_much_it_changes():
+    overlapping = shapely.MultiPolygon([shapely.box(0, 0, 3, 1), shapely.box(2, 0, 4, 1)])
+    polygons, doubts = read_regions(overlapping, crs="km").on(Plane())
+    assert polygons["1"].area == 4 and "changes 25% of its area" in doubts[0]
+    touching = shapely.MultiPolygon([shapely.box(0, 0, 2, 1), shapely.box(2, 0, 4, 1)])
+    assert read_regions(touching, crs="km").on(Plane())[1] == []

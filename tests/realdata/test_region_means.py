@@ -36,7 +36,8 @@ def test_a_table_has_a_row_for_each_region_and_step(tmp_path):
             estimate(gauges(), radar(), method="radar", regions=path, out=tmp_path / "rain.csv")
     rows = pd.read_csv(tmp_path / "rain.csv")
     assert rows["region"].tolist() == ["small", "large"] * 3 and rows["lower_mm"].isna().all()
-    np.testing.assert_allclose(rows["area_km2"][:2], [1.25, 40], rtol=1e-5)
+    # On its central meridian, UTM shortens distances by the factor 0.9996.
+    np.testing.assert_allclose(rows["area_km2"][:2], np.array([1.25, 40]) / 0.9996**2, rtol=1e-5)
     own = radar().sel(y=6003e3)
     expected = 0.8 * own.sel(x=502e3) + 0.2 * own.sel(x=503e3)
     np.testing.assert_allclose(rows["rain_mm"][::2], expected, rtol=1e-5)

@@ -33,7 +33,8 @@ def test_lists_of_corners_nest_for_holes_and_parts():
     square, hole = [[0, 0], [4, 0], [4, 4], [0, 4]], [[1, 1], [2, 1], [2, 2], [1, 2]]
     overlapping, bow = [[3, 0], [5, 0], [5, 4], [3, 4]], [[0, 0], [2, 2], [2, 0], [0, 2]]
     shapes = {"a": square, "b": [square, hole], "c": [[square, hole], [overlapping]], "d": bow}
-    np.testing.assert_allclose(Regions(shapes, GRID).area_km2, [16, 15, 19, 2])
+    with pytest.warns(UserWarning, match="'d' crosses itself"):
+        np.testing.assert_allclose(Regions(shapes, GRID).area_km2, [16, 15, 19, 2])
 
 
 def test_a_mean_needs_nine_tenths_of_the_region_and_survives_cropping():

@@ -1,7 +1,7 @@
 """The km plane that a grid and its gauges share, and the way to it from the Earth."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any, Self
 
@@ -14,6 +14,11 @@ from estimators.errors import InputError
 
 LONLAT = "EPSG:4326"
 DISTORTION_LIMIT = 0.1
+# The ellipsoid of WGS84: its radius at the equator, and the square of its eccentricity.
+_RADIUS_KM, _ECCENTRICITY2 = 6378.137, 0.00669437999014
+# Short against the Earth, and long against the rounding of a projection.
+_STEP_KM = 0.1
+_POINTS_AT_ONCE = 20_000
 
 
 @lru_cache(maxsize=32)
@@ -54,9 +59,22 @@ def unit_km(crs: pyproj.CRS) -> float:
 def transform(x: ArrayLike, y: ArrayLike, source: Any, target: Any) -> tuple[Floats, Floats]:
     """Coordinates in another system, east first."""
     x, y = np.broadcast_arrays(np.asarray(x, dtype=np.float64), np.asarray(y, dtype=np.float64))
-    # Lists, because pyproj takes an array of one element for a number.
-    moved = _transformer(source, target).transform(x.ravel().tolist(), y.ravel().tolist())
+    # pyproj takes an array of one element for a number, and warns.
+    flat = (x.item(), y.item()) if x.size == 1 else (x.ravel(), y.ravel())
+    moved = _transformer(source, target).transform(*flat)
     return np.reshape(moved[0], x.shape), np.reshape(moved[1], x.shape)
+
+
+@lru_cache(maxsize=32)
+def period_of(crs: pyproj.CRS) -> float | None:
+    """The x of one turn round the Earth, if x grows evenly with longitude alone, as in Mercator's."""
+    if crs.is_geographic:
+        return 360.0
+    x, y = transform([-135, -45, 45, 135], [[-30], [50]], crs.geodetic_crs, crs)
+    if not (np.isfinite([x, y]).all() and np.allclose(x[0], x[1]) and np.allclose(y.T, y[:, 0])):
+        return None
+    # One of the three steps may cross the seam.
+    return 4 * float(np.median(np.abs(np.diff(x[0]))))
 
 
 @dataclass(frozen=True)
@@ -71,6 +89,8 @@ class Plane:
     origin: tuple[float, float] = (0.0, 0.0)
     improvised: bool = False
     """Whether ``crs`` is of our own making, so that nobody's x and y are in it."""
+    center_km: float = field(default=0.0, compare=False)
+    """Where x comes round again, a place is put within half a turn of this x."""
 
     @classmethod
     def of(cls, crs: pyproj.CRS, x: float, y: float) -> Self:
@@ -91,7 +111,7 @@ class Plane:
                 f"the point {x:g}, {y:g} lies outside {crs_name(crs)}. Check --crs and --xy-units."
             )
         east, north = stretch if np.abs(1 / stretch - 1).max() > DISTORTION_LIMIT else (1, 1)
-        return cls(crs, (unit * float(east), unit * float(north)))
+        return cls(crs, (unit * float(east), unit * float(north)), center_km=float(x * unit * east))
 
     @classmethod
     def around(cls, lon: ArrayLike, lat: ArrayLike) -> Self:
@@ -104,6 +124,12 @@ class Plane:
     def placed(self) -> bool:
         """Whether longitude and latitude can be found on it."""
         return self.crs is not None
+
+    @property
+    def period_km(self) -> float | None:
+        """The x of one turn round the Earth, on a plane where x comes round again."""
+        period = None if self.crs is None else period_of(self.crs)
+        return None if period is None else period * self.km_per_unit[0]
 
     def from_native(self, x: ArrayLike, y: ArrayLike) -> tuple[Floats, Floats]:
         """km from the coordinates of ``crs``."""
@@ -121,8 +147,9 @@ class Plane:
         """``(n, 2)`` points in km from longitude and latitude, or from the coordinates of another system."""
         assert self.crs is not None
         east, north = transform(x, y, crs, self.crs)
-        if self.crs.is_geographic:
-            east = east - 360 * np.round((east - self.origin[0]) / 360)
+        if period := period_of(self.crs):
+            turns = np.round((east - self.to_native(self.center_km, 0)[0]) / period)
+            east = east - period * np.where(np.isfinite(turns), turns, 0)
         return np.column_stack(self.from_native(east, north))
 
     def lonlat(self, points: Floats) -> tuple[Floats, Floats]:
@@ -136,7 +163,20 @@ class Plane:
             errors = np.abs(1 / self._stretch(np.column_stack([x.ravel(), y.ravel()])) - 1)
         return float(errors[np.isfinite(errors)].max(initial=0))
 
-    def _stretch(self, points: Floats, step: float = 0.1) -> Floats:
+    def area_scale(self, points: Floats) -> Floats:
+        """True km² on WGS84 for each km² of the plane, at ``(n, 2)`` points; 0 off the Earth.
+
+        It is the cross product of a short step east and one north, in space, where there is no seam.
+        """
+        halves, scales = _STEP_KM / 2 * np.array([[1, 0], [-1, 0], [0, 1], [0, -1]]), []
+        for some in np.array_split(points, len(points) // _POINTS_AT_ONCE + 1):
+            with np.errstate(invalid="ignore"):
+                ends = _in_space(*self.lonlat((some + halves[:, None]).reshape(-1, 2)))
+                east, west, north, south = ends.reshape(4, -1, 3)
+                scales.append(np.linalg.norm(np.cross(east - west, north - south), axis=1))
+        return np.nan_to_num(np.concatenate(scales)) / _STEP_KM**2
+
+    def _stretch(self, points: Floats, step: float = _STEP_KM) -> Floats:
         """True km for each km of the plane, along x and along y."""
         earth, here = pyproj.Geod(ellps="WGS84"), [part.tolist() for part in self.lonlat(points)]
         there = ([part.tolist() for part in self.lonlat(points + move)] for move in step * np.eye(2))
@@ -177,13 +217,10 @@ class FittedPlane(Plane):
         return True
 
     def project(self, x: ArrayLike, y: ArrayLike, crs: Any = LONLAT) -> Floats:
-        near = self.local.project(x, y, crs) / self.reach_km
-        # Far off the grid the higher powers could fold a place back onto it.
-        far = np.abs(near).max(axis=1, keepdims=True) > 2
-        return np.where(far, _powers(near) * (_DEGREES <= 1), _powers(near)) @ self.forward + self.middle
+        return _polynomial(self.local.project(x, y, crs) / self.reach_km, self.forward) + self.middle
 
     def lonlat(self, points: Floats) -> tuple[Floats, Floats]:
-        return self.local.lonlat(_powers((points - self.middle) / self.reach_km) @ self.backward)
+        return self.local.lonlat(_polynomial((points - self.middle) / self.reach_km, self.backward))
 
 
 _EXPONENTS = np.array([(i, j) for i in range(5) for j in range(5 - i)])
@@ -191,7 +228,22 @@ _DEGREES = _EXPONENTS.sum(1)
 
 
 def _powers(points: Floats) -> Floats:
-    return np.prod(points[:, None, :] ** _EXPONENTS, axis=2)
+    x, y = (np.vander(axis, _DEGREES.max() + 1, increasing=True) for axis in points.T)
+    return x[:, _EXPONENTS[:, 0]] * y[:, _EXPONENTS[:, 1]]
+
+
+def _polynomial(points: Floats, coefficients: Floats) -> Floats:
+    # Far off the grid the higher powers could fold a place back onto it.
+    near = np.abs(points).max(axis=1, keepdims=True) <= 2
+    return (_powers(points) * (near | (_DEGREES <= 1))) @ coefficients
+
+
+def _in_space(lon: Floats, lat: Floats) -> Floats:
+    """``(n, 3)``: km from the centre of the Earth."""
+    lon, lat = np.radians(lon), np.radians(lat)
+    normal = _RADIUS_KM / np.sqrt(1 - _ECCENTRICITY2 * np.sin(lat) ** 2)
+    from_axis, height = normal * np.cos(lat), normal * (1 - _ECCENTRICITY2) * np.sin(lat)
+    return np.column_stack([from_axis * np.cos(lon), from_axis * np.sin(lon), height])
 
 
 def _fit(given: Floats, wanted: Floats, degree: int) -> Floats:

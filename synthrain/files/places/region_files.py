@@ -3,13 +3,16 @@
 import json
 import os
 import warnings
+import zipfile
+from collections import Counter
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from estimators.errors import InputError, unknown_name
 from synthrain.files.places.plane import LONLAT, parse_crs
-from synthrain.files.places.polygons import UNITS_KM, Outlines, as_polygon, could_be_degrees, polygons_in
+from synthrain.files.places.polygons import UNITS_KM, Outlines, as_shape, could_be_degrees
+from synthrain.files.places.seams import polygons_in
 from synthrain.files.text import decode, read_bytes
 
 _FORMATS = "GeoJSON, a shapefile (also zipped) or a GeoPackage"
@@ -22,6 +25,7 @@ class _Layer(NamedTuple):
     columns: dict[str, list[Any]]
     crs: str | None
     is_geojson: bool = False
+    encoding: str = "utf-8"
 
 
 def read_regions(
@@ -48,6 +52,13 @@ def read_regions(
         if (own := getattr(source, "crs", None)) is not None:
             found = found._replace(crs=str(own))
     polygons, doubts = _named_polygons(found, name_column, label)
+    foreign = [name for name in polygons if not name.isascii()]
+    if foreign and not found.encoding.startswith(("utf", "cp1252")):
+        cure = "save the file as UTF-8" if found.is_geojson else "name the right one in a .cpg file beside it"
+        doubts.append(
+            f"the encoding {found.encoding} is a guess, on which {len(foreign):,} of {len(polygons):,} names "
+            f"rest; if {foreign[0]!r} looks wrong, {cure}"
+        )
     # GeoJSON is in degrees by its standard, but many programs write other coordinates into it.
     usual = LONLAT if found.is_geojson and could_be_degrees(polygons) else None
     if (crs := str(crs or found.crs or usual or "") or None) and crs not in UNITS_KM:
@@ -87,11 +98,11 @@ def _files_of(path: Path) -> tuple[Path, ...]:
 def _read_file(path: Path, layer: str | None) -> _Layer:
     if path.is_file() and path.suffix.lower() in (".shp", ".zip", ".gpkg"):
         return _read_with_gdal(path, layer)
-    text = decode(read_bytes(path), str(path))[0]
+    text, encoding = decode(read_bytes(path), str(path))
     if not text.strip():
         raise InputError(f"{path.name} is empty. Give {_FORMATS}.")
     try:
-        return _from_geojson(json.loads(text, strict=False), path.name)
+        return _from_geojson(json.loads(text, strict=False), path.name)._replace(encoding=encoding)
     except json.JSONDecodeError as error:
         raise InputError(f"{path.name} is not valid JSON: {error}. Give {_FORMATS}.") from None
 
@@ -103,7 +114,7 @@ def _from_geojson(data: Any, label: str) -> _Layer:
         features = data if isinstance(data, list) else data.get("features", [data])
         geometries = [feature.get("geometry", feature) for feature in features]
         with warnings.catch_warnings(action="ignore"):
-            shapes = [shapely.geometry.shape(geometry) if geometry else None for geometry in geometries]
+            shapes = [shapely.geometry.shape(_flat(own)) if own else None for own in geometries]
         rows = [{"id": feature.get("id")} | dict(feature.get("properties") or {}) for feature in features]
         stated = data.get("crs") if isinstance(data, Mapping) else None
         if isinstance(stated, Mapping):
@@ -115,6 +126,18 @@ def _from_geojson(data: Any, label: str) -> _Layer:
         ) from None
     names = dict.fromkeys(name for row in rows for name in row)
     return _Layer(shapes, {name: [row.get(name) for row in rows] for name in names}, stated, True)
+
+
+def _flat(geometry: Any) -> Any:
+    """A GeoJSON geometry, or a part of one, without the height and the measure that may follow x and y."""
+    if isinstance(geometry, Mapping):
+        return {
+            **geometry,
+            **{key: _flat(geometry[key]) for key in {"coordinates", "geometries"} & {*geometry}},
+        }
+    if not isinstance(geometry, list | tuple) or not geometry:
+        return geometry
+    return geometry[:2] if isinstance(geometry[0], int | float) else [_flat(part) for part in geometry]
 
 
 def _read_with_gdal(path: Path, layer: str | None) -> _Layer:
@@ -134,19 +157,45 @@ def _read_with_gdal(path: Path, layer: str | None) -> _Layer:
                 raise InputError(
                     f"{path.name} has the layers {', '.join(areal)}. Choose with --regions-layer."
                 )
-            meta, _, shapes, columns = pyogrio.raw.read(source, layer=layer or next(iter(areal), 0))
+            layer = layer or next(iter(areal or layers), None)
+            meta, _, shapes, columns = pyogrio.raw.read(source, layer=layer)
     except (RuntimeError, UnicodeError) as error:
         raise InputError(f"{path.name} cannot be read: {error}. Give {_FORMATS}, or copy it again.") from None
     # A GeoPackage names a system even where it has none.
     crs = None if "undefined" in str(meta["crs"])[:40].lower() else meta["crs"]
     table = {name: values.tolist() for name, values in zip(meta["fields"], columns, strict=True)}
-    return _Layer([] if shapes is None else list(shapely.from_wkb(shapes, on_invalid="ignore")), table, crs)
+    found = _Layer([] if shapes is None else list(shapely.from_wkb(shapes, on_invalid="ignore")), table, crs)
+    return found if _states_encoding(path, str(layer)) else _decoded(found, path.name)
+
+
+def _states_encoding(path: Path, layer: str) -> bool:
+    if path.suffix.lower() == ".zip":
+        with zipfile.ZipFile(path) as archive:
+            return any(Path(name).name.lower() == f"{layer}.cpg".lower() for name in archive.namelist())
+    return path.suffix.lower() == ".gpkg" or any(own.suffix.lower() == ".cpg" for own in _files_of(path))
+
+
+def _decoded(layer: _Layer, label: str) -> _Layer:
+    """A shapefile's text, which GDAL takes as Latin-1 if nothing says, in its likely encoding."""
+    texts = [
+        *layer.columns,
+        *(cell for own in layer.columns.values() for cell in own if isinstance(cell, str)),
+    ]
+    try:
+        raw = "\n".join(texts).encode("latin-1")
+    except UnicodeEncodeError:  # The table's own header named a code page, and GDAL has used it.
+        return layer
+    encoding = decode(raw, label)[1]
+
+    def read(cell: Any) -> Any:
+        return decode(cell.encode("latin-1"), label, encoding)[0] if isinstance(cell, str) else cell
+
+    columns = {read(name): list(map(read, own)) for name, own in layer.columns.items()}
+    return layer._replace(columns=columns, encoding=encoding)
 
 
 def _within_zip(path: Path) -> str:
     """GDAL's name for the folder that holds the shapefiles, which is often not the top one."""
-    import zipfile
-
     try:
         with zipfile.ZipFile(path) as archive:
             names = [name for name in archive.namelist() if name.lower().endswith(".shp")]
@@ -176,11 +225,8 @@ def _named_polygons(layer: _Layer, name_column: str | None, label: str) -> tuple
         doubts.append(f"{others:,} of the {len(layer.shapes):,} features are no polygons, and are left out")
     parts: dict[str, list[Any]] = {}
     for name, index in zip(names, kept, strict=True):
-        parts.setdefault(name, []).append(as_polygon(layer.shapes[index], name))
-    if crossed := [name for name, index in zip(names, kept, strict=True) if not layer.shapes[index].is_valid]:
-        more = f" and of {len(crossed) - 1:,} more" * (len(crossed) > 1)
-        doubts.append(f"the outline of {crossed[0]!r}{more} crosses itself, and was mended; check its area")
-    return {name: own[0] if len(own) == 1 else shapely.union_all(own) for name, own in parts.items()}, doubts
+        parts.setdefault(name, []).append(as_shape(layer.shapes[index], name))
+    return {name: shapely.GeometryCollection(own) for name, own in parts.items()}, doubts
 
 
 def _names(
@@ -206,10 +252,13 @@ def _names(
         for name in (*likely, *worded, *whole)
     }
     chosen = next((name for name, own in filled.items() if len(set(own)) == count), None)
-    doubts = [f"polygons without a {chosen!r} are numbered"] if chosen and "" in texts[chosen] else []
+    doubts = []
+    if chosen and (unnamed := texts[chosen].count("")):
+        doubts.append(f"{unnamed:,} of {count:,} polygons without a {chosen!r} are numbered")
     if likely and chosen != likely[0]:
+        alike = sum(times for times in Counter(filled[likely[0]]).values() if times > 1)
         doubts.append(
-            f"some polygons have the same {likely[0]!r}, so all are "
+            f"{alike:,} of {count:,} polygons have the same {likely[0]!r} as another, so all are "
             f"{f'named by {chosen!r}' if chosen else 'numbered'}; give it as --regions-name to join them"
         )
     return filled[chosen] if chosen else numbers, doubts

@@ -12,6 +12,7 @@ from synthrain.files.places.plane import (
     Plane,
     crs_name,
     parse_crs,
+    period_of,
     transform,
     unit_km,
 )
@@ -64,7 +65,10 @@ def plane_of(table: "xr.Dataset", given: str | None, notes: list[str], warnings:
     crs = parse_crs(text) if text else None
     lonlat = known("lon", "lat") if "lon" in table.coords else np.empty((2, 0))
     if crs is not None and crs.is_projected and lonlat.size:
-        plane = Plane.of(crs, *np.mean(transform(lonlat[0], lonlat[1], LONLAT, crs), axis=1))
+        x, y = transform(lonlat[0], lonlat[1], LONLAT, crs)
+        if period := period_of(crs):
+            x = x - period * np.round((x - x[0]) / period)
+        plane = Plane.of(crs, x.mean(), y.mean())
     elif crs is not None and crs.is_projected and "x" in table.coords and known("x", "y").size:
         plane = Plane.of(crs, *known("x", "y").mean(axis=1) / unit_km(crs))
     elif lonlat.size:

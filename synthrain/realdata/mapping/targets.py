@@ -23,7 +23,7 @@ _SPACINGS, _REACH_OF_ONE_KM = 5, 10.0
 def given_places(record: Record, frame: "xr.Dataset", at: Any, reading: Mapping[str, Any]) -> Floats:
     """The places of a table in km. Their names and coordinates go into the frame."""
     options = {key: reading.get(f"gauge_{key}") or reading.get(key) for key in ("crs", "xy_units")}
-    stations = read_stations(at, **options)
+    stations = read_stations(at, **options, encoding=reading.get("encoding"))
     points = record.locate(stations)
     if (lost := np.isnan(points[:, 0])).any():
         raise InputError(f"--at: {str(stations['gauge'].values[lost][0])!r} has no coordinates. Add them.")
@@ -35,10 +35,9 @@ def given_places(record: Record, frame: "xr.Dataset", at: Any, reading: Mapping[
     far = _is_astray(points, record)
     if record.grid is not None:
         far &= ~record.grid.locate(points)[2]
-    warn(
-        [f"{far.sum()} of the {len(far)} places of --at lie far from all the data. Check them."]
-        * int(far.any())
-    )
+    warn([f"--at: {line}" for line in stations.attrs["warnings"]])
+    if far.any():
+        warn([f"{far.sum()} of the {len(far)} places of --at lie far from all the data. Check them."])
     return points
 
 
@@ -61,7 +60,8 @@ def placed_regions(record: Record, outlines: Outlines, cell_km: float | None) ->
     polygons, doubts = outlines.on(record.plane)
     corners = np.array([polygon.bounds for polygon in polygons.values()]).reshape(-1, 2)
     near = corners[~_is_astray(corners, record)]
-    regions = Regions(polygons, record.grid or grid_around(np.vstack([record.points, near]), cell_km))
+    grid = record.grid or grid_around(np.vstack([record.points, near]), cell_km)
+    regions = Regions(polygons, grid, record.plane)
     if off := regions.off_grid():
         if np.isnan(regions.means(np.zeros(regions.grid.shape))).all():
             raise InputError(f"no region has a mean: {off} Check their coordinate system with --regions-crs.")

@@ -41,7 +41,7 @@ class RegionOptions(Spec):
 
     @model_validator(mode="after")
     def _read(self) -> Self:
-        from synthrain.files.places.polygons import Outlines, as_polygon
+        from synthrain.files.places.polygons import Outlines, as_shape
         from synthrain.files.places.region_files import read_regions
 
         # Validators run again when the instance is put into another definition.
@@ -61,7 +61,7 @@ class RegionOptions(Spec):
             )
         if self.polygons:
             self._outlines = Outlines(
-                {name: as_polygon(own, name) for name, own in self.polygons.items()}, "km"
+                {name: as_shape(own, name) for name, own in self.polygons.items()}, "km"
             )
             return self
         try:
@@ -92,11 +92,12 @@ class RegionOptions(Spec):
         from synthrain.files.places.plane import Plane
 
         # Planes that are alike are different objects, so they are told apart by where they put the grid.
-        plane = plane if plane and self.path else Plane()
-        key = grid, plane.origin, plane.placed and str(plane.lonlat(grid.points[[0, -1]]))
+        plane = plane or Plane()
+        ends = grid.points[[0, -1]]
+        key = grid, plane.origin, plane.km_per_unit, plane.placed and str(plane.lonlat(ends))
         if key not in self._placed:
-            polygons, doubts = self._outlines.on(plane, "scores.regions.crs")
-            regions = Regions(polygons, grid)
+            polygons, doubts = self._outlines.on(plane if self.path else Plane(), "scores.regions.crs")
+            regions = Regions(polygons, grid, plane)
             if off := regions.off_grid():
                 raise InputError(f"{off} Check the coordinates, widen the grid, or leave such regions out.")
             self._placed[key] = regions, doubts
