@@ -135,7 +135,7 @@ def design(
     areas = experiment.scores.regions.on(grid, experiment.plane) if experiment.scores.regions else None
     if outlines := regions_from_options(regions, regions_crs, regions_name, regions_layer):
         polygons, doubts = outlines.on(plane)
-        areas, inputs = Regions(polygons, grid), [*inputs, *outlines.files]
+        areas, inputs = Regions(polygons, grid, plane), [*inputs, *outlines.files]
         warn(doubts)
         if off := areas.off_grid():
             raise InputError(f"{off} Check --regions-crs, or make the twin with these --regions.")

@@ -163,7 +163,9 @@ class FieldExperiment(Experiment):
     def revision(self) -> int:
         # Earlier replicates lack their groups, and their withheld gauges may have had a part in the fit.
         leaked = self.scores.leave_one_out and not self.gauges.redraw
-        return int(bool(self.source.stock or (self._training_storms and (self.refits > 1 or leaked))))
+        regrouped = bool(self.source.stock or (self._training_storms and (self.refits > 1 or leaked)))
+        # Regions on the Earth once weighed their cells by area on the km plane.
+        return regrouped + bool(self.scores.regions and self.plane and self.plane.placed)
 
     @property
     def domain(self) -> Grid:
