@@ -12,6 +12,7 @@ from synthrain.files.agreement import disagreements
 from synthrain.files.gauges import files_of
 from synthrain.files.gauges_and_radar import for_side, read_gauges_and_radar
 from synthrain.files.grids.stack import GridStack, IncompleteError, describe_steps
+from synthrain.files.grids.turning import clear_of_gauges
 from synthrain.files.options import ReadOptions
 from synthrain.files.record import Record
 from synthrain.files.time.intervals import Times, as_times, format_interval, group_steps, known_interval
@@ -55,6 +56,7 @@ def pair(
     """Gauges and radar that have been read, on one plane and one interval. Adds to the notes and warnings."""
     from synthrain.files.places.stations import place, plane_of
 
+    stack = clear_of_gauges(stack, table) if stack else stack
     plane = (
         stack.plane
         if stack

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pyproj
 
-from estimators.arrays import Floats
+from estimators.arrays import Floats, Ints
 from estimators.errors import InputError
 from estimators.grid import Grid
 from synthrain.files.grids.formats.header import Header
@@ -31,7 +31,7 @@ class Layout:
 
     grid: Grid
     plane: Plane
-    order: tuple[slice, slice]
+    order: tuple[slice, slice | Ints]
     """Turns a stored field into one with y and x ascending."""
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
@@ -52,6 +52,7 @@ def lay_out(header: Header, options: GridOptions) -> Layout:
         0, f"{len(grid.x)} × {len(grid.y)} cells of {grid.dx_km:.4g} × {grid.dy_km:.4g} km{flipped}"
     )
     if layout.plane.placed:
+        layout.plane = replace(layout.plane, center_km=float(grid.x.mean()))
         error = layout.plane.distortion(grid.bounds)
         text = f"distances on the km plane are off by up to {error:.1%}"
         if error > DISTORTION_LIMIT:
@@ -77,7 +78,7 @@ def _with_axes(header: Header, options: GridOptions) -> Layout:
     crs = _system(header, options, notes, warnings)
     degrees = crs is not None and crs.is_geographic
     stored = np.unwrap(header.x, period=360) if degrees else header.x, header.y
-    order = _ascending(stored[1][-1] - stored[1][0]), _ascending(stored[0][-1] - stored[0][0])
+    order = _ascending(stored[1][-1] - stored[1][0]), _eastward(stored[0], degrees)
     x, y = _even(stored[0][order[1]], "x"), _even(stored[1][order[0]], "y")
     registration: str | None = None if header.centered else options.registration
     if options.registration not in (None, "center") and header.centered:
@@ -255,6 +256,14 @@ def _sample(grid: Grid, lon: Floats, lat: Floats) -> tuple[Floats, Floats, Float
     known = np.isfinite(lon[rows, columns] + lat[rows, columns]) & (np.abs(lat[rows, columns]) <= 90)
     rows, columns = rows[known], columns[known]
     return lon[rows, columns], lat[rows, columns], np.column_stack([grid.x[columns], grid.y[rows]])
+
+
+def _eastward(x: Floats, degrees: bool) -> slice | Ints:
+    """A cut across a global grid's seam may keep the globe's order, as 0 to 10 and then 350 to 359."""
+    steps = np.diff(x)
+    if degrees and (steps > 0).any() and (steps < 0).any():
+        return np.argsort(x)
+    return _ascending(x[-1] - x[0])
 
 
 def _ascending(direction: float) -> slice:

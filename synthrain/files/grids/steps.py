@@ -33,7 +33,7 @@ class Steps:
     """Every stored step of some files, numbered in the order of the files."""
 
     parts: list[Part]
-    order: tuple[slice, slice]
+    order: tuple[slice, slice | Ints]
     factors: Floats
     """For each step: from the stored unit, or from mm/h for reflectivity, to mm."""
     zr: tuple[float, float] | None
