@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from estimators import Estimate, Estimator, Grid, InputError, Observations
-from estimators.arrays import Bools, Floats, as_points, frozen_floats
+from estimators.arrays import Bools, Floats, as_points
 from estimators.base import FromArchive, FromRecord, Support, leave_each_out
-from estimators.estimate import assemble
+from estimators.estimate import assemble, of_members
 from estimators.method import Method
 from estimators.targets import first_at_place
 from synthrain.files.record import Record, wettest_steps
@@ -93,8 +93,7 @@ def sample(
     def own(count: int, lent: Observations, lent_places: Grid | Floats) -> Estimate:
         function = copy.deepcopy(method).sample
         drawn = function(lent, lent_places, rng, **offered(function, members=count, support=support))
-        fields = np.atleast_1d(frozen_floats(drawn, f"what {name} returned"))
-        return Estimate(fields.mean(axis=0), members=fields)
+        return of_members(drawn, f"what {name} returned")
 
     batch = max(_MOST_VALUES // max(size, 1), 1)
     for count in (min(batch, members - start) for start in range(0, members, batch)):

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from estimators.alignment import as_fields
 from estimators.arrays import Floats, frozen_floats
 from estimators.climatology.correlogram import FREE_SILL, Curves, fit_curves, has_enough, ratio
 from estimators.climatology.pairs import LAGS, Pairs, pairs_on_grid
@@ -126,7 +127,8 @@ def indicator_scales(
     """
     cutoffs = checked_cutoffs(cutoffs_mm)
     counts = PairCounts(cutoffs, ensemble=True)
-    for field in fields if isinstance(fields, Iterable) and getattr(fields, "ndim", 3) != 2 else [fields]:
+    is_many = getattr(fields, "ndim", 3 if isinstance(fields, Iterable) else 2) != 2
+    for field in as_fields(fields, "fields", grid) if is_many else [fields]:
         values = np.ravel(Observations([], [], radar=field, grid=grid).radar)  # type: ignore[arg-type]
         counts.add(np.where(values > 0, values, np.nan) if wet_only else values, pairs_on_grid(grid))
     curves = counts.fit()

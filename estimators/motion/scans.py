@@ -7,6 +7,7 @@ from numbers import Real
 import numpy as np
 from numpy.typing import ArrayLike
 
+from estimators.alignment import as_field, as_fields
 from estimators.arrays import Floats, frozen_floats
 from estimators.errors import InputError
 from estimators.grid import Grid
@@ -18,8 +19,8 @@ def checked_scans(rates: Iterable[ArrayLike], grid: Grid) -> Iterator[Floats]:
         raise InputError(
             f"grid must be an estimators.Grid, not {type(grid).__name__}. Give Grid(x_km, y_km)."
         )
-    for number, scan in enumerate(rates):
-        field = frozen_floats(scan, f"scan {number}")
+    for number, scan in enumerate(as_fields(rates, "rates", grid)):
+        field = frozen_floats(as_field(scan, f"scan {number}", grid), f"scan {number}")
         if field.shape != grid.shape:
             raise InputError(
                 f"scan {number} has shape {field.shape}, but the grid has {grid.shape}. "

@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from estimators import Grid, InputError, Observations
+from estimators.alignment import as_field
 from estimators.arrays import Floats, frozen_floats
 from synthrain.plugins.base import Plugin, offered, parser
 from synthrain.sensors.base import GAUGES, RADARS, GaugeSensor, RadarSensor
@@ -33,7 +34,8 @@ class PluginRadar(Plugin, RadarSensor):
     method: ClassVar[str] = "observe"
 
     def observe(self, storm: Storm, rng: np.random.Generator) -> Floats:
-        return frozen_floats(self.call(copy.deepcopy(storm), rng), f"what {self.code} returned")
+        name = f"what {self.code} returned"
+        return frozen_floats(as_field(self.call(copy.deepcopy(storm), rng), name, storm.grid), name)
 
 
 class PluginGauges(Plugin, GaugeSensor):

@@ -9,6 +9,7 @@ import numpy as np
 
 from estimators import Estimate, Grid, InputError, Observations
 from estimators.arrays import Floats, frozen_floats
+from estimators.labeled import on_targets
 
 
 def guarded(
@@ -27,7 +28,10 @@ def guarded(
     for part, (before, after) in pairs.items():
         if isinstance(before, np.ndarray) and not np.array_equal(before, after, equal_nan=True):
             raise InputError(f"{name} wrote into its inputs ({part}). Work on a copy.")
-    estimate = returned if isinstance(returned, Estimate) else Estimate(returned)
+    if not isinstance(returned, Estimate):
+        what = f"what {name} returned"
+        returned = Estimate(frozen_floats(on_targets(returned, what, targets), what))
+    estimate = returned.in_order_of(targets)
     shape = shape or (targets.shape if isinstance(targets, Grid) else (len(targets),))
     arrays: dict[str, Any] = {}
     for part, values in ({"mean": estimate.mean} | estimate.arrays()).items():

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from estimators import Estimate, Estimator, Grid, Observations, Promises
 from estimators.arrays import Floats, as_points
 from estimators.base import ESTIMATORS, Support
+from estimators.estimate import of_members
 from estimators.targets import Targets
 from synthrain.plugins.base import Plugin, offered, parser
 from synthrain.plugins.lending import Copies, for_cells, guarded
@@ -125,8 +126,7 @@ class Adapter(Estimator):
         where = Targets.of(targets, support)
 
         def drawn(lent: Observations, places: Any) -> Estimate:
-            fields = np.asarray(function(lent, places, rng, **keywords), dtype=float)
-            return Estimate(fields.mean(axis=0), members=fields)
+            return of_members(function(lent, places, rng, **keywords), f"what {self.plugin.code} returned")
 
         places = where.grid if where.grid and "support" in keywords else where.points
         return guarded(drawn, self.plugin.code, seen, places, where.shape).arrays()["members"]

@@ -10,6 +10,7 @@ from pydantic import BeforeValidator, Field, PrivateAttr, model_validator
 from estimators import Grid, InputError
 from estimators.arrays import Floats, as_points
 from estimators.errors import KeyInputError
+from estimators.labels import labeled
 from estimators.spec import plain
 from synthrain.sensors.gauges import MAX_GAUGES, Network, numbered
 from synthrain.truth import Storm
@@ -74,6 +75,10 @@ class ListedNetwork(Network):
         """All positions in km, and their names."""
 
 
+def _listed_points(points: Any) -> Any:
+    return plain(points if labeled(points, "points") is None else as_points(points))
+
+
 class PointGauges(ListedNetwork):
     """Gauges at positions listed in the study.
 
@@ -88,7 +93,7 @@ class PointGauges(ListedNetwork):
 
     kind: ClassVar[str] = "points"
 
-    points: Annotated[Places, BeforeValidator(plain)] = Field(min_length=1, max_length=MAX_GAUGES)
+    points: Annotated[Places, BeforeValidator(_listed_points)] = Field(min_length=1, max_length=MAX_GAUGES)
     """The positions, as [x, y] in km."""
     ids: tuple[str, ...] | None = None
     """A name for each gauge; by default they are numbered."""

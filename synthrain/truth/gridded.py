@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from estimators import Grid, InputError
+from estimators.alignment import as_field
 from estimators.arrays import Floats, frozen_floats
 from synthrain.truth.base import Event, Storm
 from synthrain.truth.time import Time
@@ -18,7 +19,7 @@ class GriddedStorm(Storm):
     def __init__(self, grid: Grid, values: ArrayLike, fine_grid: Grid | None = None) -> None:
         self.grid = grid
         self._fine_grid = fine_grid or grid
-        self._values = frozen_floats(values, "a field of rain")
+        self._values = frozen_floats(as_field(values, "the rain", self._fine_grid), "a field of rain")
 
     @cached_property
     def field(self) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from estimators import Grid
-from estimators.arrays import Floats
+from estimators.arrays import Floats, as_floats, paired_floats
 from synthrain.truth.base import Event, StillEvent, Storm, Truth
 from synthrain.truth.time import Motion, Time
 
@@ -54,7 +54,9 @@ class SyntheticTruth(Truth):
         self, moving: Covariance, east_km: ArrayLike, north_km: ArrayLike, lag_min: ArrayLike
     ) -> Floats:
         """A covariance of one who moves with the rain, as it is for one who stands still."""
-        east, north, lag = np.broadcast_arrays(east_km, north_km, lag_min)
+        east, north, lag = np.broadcast_arrays(
+            *paired_floats(east_km=east_km, north_km=north_km, lag_min=lag_min)
+        )
         shift = (self.motion or Motion()).shift_km(lag)
         # A nugget is shared by places that agree to the millimetre.
         return moving((east - shift[0]).round(6), (north - shift[1]).round(6), lag)
@@ -64,7 +66,7 @@ class SyntheticTruth(Truth):
         offsets = np.arange(1 - side, side) / side
         shares = (1 - np.abs(offsets)) / side
         east, north = offsets * grid.dx_km, offsets[:, None] * grid.dy_km
-        lags, back = np.unique(np.abs(lag_min), return_inverse=True)
+        lags, back = np.unique(np.abs(as_floats(lag_min, "lag_min")), return_inverse=True)
         means = np.array([shares @ self._in_place(moving, east, north, lag) @ shares for lag in lags])
         return means[back].reshape(np.shape(lag_min))
 

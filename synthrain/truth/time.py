@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import NonNegativeFloat, PositiveFloat, model_validator
 
-from estimators.arrays import Floats
+from estimators.arrays import Floats, as_floats
 from estimators.errors import KeyInputError
 from estimators.spec import Spec
 
@@ -89,11 +89,13 @@ class Motion(Spec):
     def shift_km(self, minutes: ArrayLike) -> Floats:
         """How far the rain has moved by then, to the east and to the north, ``[2, ...]``."""
         angle = math.radians(self.direction_deg)
-        return np.multiply.outer([math.cos(angle), math.sin(angle)], minutes) * (self.speed_kmh / 60)
+        return np.multiply.outer([math.cos(angle), math.sin(angle)], as_floats(minutes, "minutes")) * (
+            self.speed_kmh / 60
+        )
 
     def survival(self, minutes: ArrayLike) -> Floats:
         """exp(−|minutes| / lifetime_min)."""
-        return np.exp(-np.abs(minutes) / (self.lifetime_min or math.inf))
+        return np.exp(-np.abs(as_floats(minutes, "minutes")) / (self.lifetime_min or math.inf))
 
 
 def part_sums(frames: Iterator[Floats], time: Time, duration_min: float) -> Iterator[Floats]:
