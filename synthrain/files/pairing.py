@@ -12,6 +12,7 @@ from synthrain.files.agreement import disagreements
 from synthrain.files.gauges import files_of, series_of
 from synthrain.files.gauges_and_radar import for_side, read_gauges_and_radar
 from synthrain.files.grids.stack import GridStack
+from synthrain.files.grids.turning import clear_of_gauges
 from synthrain.files.lining_up import line_up
 from synthrain.files.options import SUMMING, ReadOptions
 from synthrain.files.record import Record
@@ -54,6 +55,7 @@ def pair(
     """Gauges and radar that have been read, on one plane and one interval. Adds to the notes and warnings."""
     from synthrain.files.places.stations import place, plane_of
 
+    stack = clear_of_gauges(stack, table) if stack else stack
     plane = (
         stack.plane
         if stack

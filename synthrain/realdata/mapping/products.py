@@ -207,7 +207,7 @@ class RegionMeans(Map):
             "empty": "there is no estimate for up to {}, so such a region is left empty",
             "partial": "there is no estimate for up to {}, so the mean is that of the rest; see valid_share",
             "radar": "the radar is missing over up to {}, so the estimate there rests on the gauges",
-            "members": "the method states no spread in part of {1}, which so has no interval",
+            "members": "{1} has no interval, as the method states no spread there or has under 19 members",
         }
         lines = []
         for cause, (most, counts) in self._gaps.items():
