@@ -44,13 +44,7 @@ def line_up(
     if summing.is_total:
         gauges = _total_under_radar(stack, gauges, summing, spans, told, doubts)
     elif summing.total is None and stack.interval != gauges.interval:
-        total = common_interval(gauges.interval, stack.interval)
-        notes.append(
-            f"gauges every {format_interval(gauges.interval)} and radar every "
-            f"{format_interval(stack.interval)} are paired as sums over {format_interval(total)} "
-            "(--accumulate)"
-        )
-        gauges = _to_interval(stack, gauges, total, summing, told, doubts)
+        gauges = _to_common_interval(stack, gauges, summing, told, doubts)
     notes += [f"gauges: {line}" for line in told]
     warnings += [f"gauges: {line}" for line in doubts]
     assert gauges.ends is not None and gauges.interval is not None
@@ -78,16 +72,14 @@ def _nothing_in_common(spans: str) -> InputError:
     )
 
 
-def _to_interval(
-    stack: GridStack,
-    gauges: Series,
-    total: np.timedelta64,
-    summing: ReadOptions,
-    notes: list[str],
-    warnings: list[str],
+def _to_common_interval(
+    stack: GridStack, gauges: Series, summing: ReadOptions, notes: list[str], warnings: list[str]
 ) -> Series:
-    """The gauges summed to intervals that the radar's steps fit into."""
+    """The gauges summed to the shortest intervals that the radar's steps fit into."""
     assert gauges.ends is not None and gauges.interval is not None and stack.interval is not None
+    total = common_interval(gauges.interval, stack.interval)
+    own, radar, both = map(format_interval, (gauges.interval, stack.interval, total))
+    notes.append(f"steps of {own} are paired with the radar's of {radar} as sums over {both} (--accumulate)")
     if total == gauges.interval:
         return gauges
     follows_radar = summing.anchor is None and stack.interval > gauges.interval

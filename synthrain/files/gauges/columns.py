@@ -10,6 +10,9 @@ from synthrain.files.gauges.options import GaugeOptions
 from synthrain.files.gauges.places import id_key
 from synthrain.files.gauges.table import Column, Table, plain_id
 
+# A spreadsheet's mark for text, but not the start of a Dutch name such as 's-Hertogenbosch.
+_GUARDED = re.compile(r"=|'(?![st][- ])")
+
 
 def legend(table: Table, column: Column) -> str:
     """What the preamble says of a column, in lines such as ``RH = hourly precipitation``."""
@@ -37,7 +40,7 @@ def gauge_ids(table: Table, column: Column | None, places: dict[str, Column]) ->
         table.notes.append("no column of ids: the gauges are numbered by place")
     else:
         words = [
-            re.sub(r"^(\d+)\.0$", r"\1", plain_id(tidy(word) if word[:1] in "='" else word))
+            re.sub(r"^(\d+)\.0$", r"\1", plain_id(tidy(word) if _GUARDED.match(word) else word))
             for word in column.words
         ]
         if "" in words:

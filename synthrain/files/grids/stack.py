@@ -125,7 +125,7 @@ class GridStack(Sequence[Floats]):
             return []
         worst = (absent / self._sizes).argmax()
         return [
-            f"absent steps count as dry in {counted(np.count_nonzero(absent), 'sum')}. That ending "
+            f"absent steps count as dry in {counted(int(np.count_nonzero(absent)), 'sum')}. That ending "
             f"{format_time(self.times[worst])} UTC lacks the most: {absent[worst]:,} of "
             f"{self._sizes[worst]:,} steps, which at its mean rate would hold "
             f"{100 * absent[worst] / self._sizes[worst]:.2g} % of its rain."

@@ -53,7 +53,7 @@ class _Gap:
     size: int
 
     @classmethod
-    def of(cls, cells: Bools, total: Floats, counts: Ints, size: int) -> "_Gap":
+    def of(cls, cells: Bools, total: Floats, counts: np.ndarray, size: int) -> "_Gap":
         return cls(int(cells.sum()), float(total[cells].mean()), int(np.median(counts[cells])), size)
 
 

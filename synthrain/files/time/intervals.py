@@ -80,7 +80,7 @@ def counted(count: int, noun: str) -> str:
 
 def is_calendar(interval: np.timedelta64 | None) -> bool:
     """Whether an interval is a number of calendar months."""
-    return interval is not None and interval >= MONTH and not interval % MONTH
+    return interval is not None and bool(interval >= MONTH) and not interval % MONTH
 
 
 def nearest_month(times: Any) -> Any:
