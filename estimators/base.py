@@ -11,10 +11,12 @@ from pydantic import NonNegativeFloat
 
 from estimators.arrays import Bools, Floats
 from estimators.errors import InputError
-from estimators.estimate import Estimate, assemble
+from estimators.estimate import Estimate
 from estimators.grid import Grid
+from estimators.joining import join
 from estimators.observations import Observations
 from estimators.spec import Family, Kind
+from estimators.subclasses import overrides
 from estimators.targets import Support, first_at_place
 
 __all__ = ["ESTIMATORS", "Estimator", "Promises", "Support", "create"]
@@ -106,7 +108,7 @@ class Estimator(Kind):
     @property
     def learns_from_record(self) -> bool:
         """Whether ``fit_record`` has anything to learn."""
-        return False
+        return overrides(self, "fit_record")
 
     def fit_record(self, record: Sequence[Observations]) -> Self:
         """A copy that has learnt what is defined over a whole record, such as a month's bias factor."""
@@ -156,9 +158,8 @@ class Estimator(Kind):
         return "\n".join(lines + [f"  learnt {key} = {_brief(value)}" for key, value in learnt.items()])
 
     def to_table(self, *, defaults: bool = True) -> dict[str, Any]:
-        if hasattr(self, "kind"):
-            return super().to_table(defaults=defaults)
-        return {"kind": type(self).__name__} | super(Kind, self).to_table(defaults=defaults)
+        kind = getattr(self, "kind", type(self).__name__)
+        return {"kind": kind} | super(Kind, self).to_table(defaults=defaults)
 
 
 def leave_each_out(
@@ -170,7 +171,7 @@ def leave_each_out(
     for first in np.unique(place[valid]):
         here = np.flatnonzero((place == first) & valid)
         parts.append((here, predict(seen.without(place == first), seen.points[here])))
-    return assemble(len(seen.values), parts)
+    return join(len(seen.values), parts)
 
 
 def _brief(value: Any) -> str:

@@ -14,8 +14,9 @@ from estimators.arrays import Floats, Ints
 from estimators.base import Estimator, Promises
 from estimators.correlation import Correlation
 from estimators.errors import InputError
-from estimators.estimate import Estimate, OncePerField, assemble
+from estimators.estimate import Estimate, OncePerField
 from estimators.grid import Grid
+from estimators.joining import join
 from estimators.observations import Observations
 from estimators.qc import GaugeQC
 from estimators.scene import Scene
@@ -142,7 +143,7 @@ class Method(Estimator):
         _check_seen(seen)
         place, valid = first_at_place(seen.points), np.isfinite(seen.values)
         if not valid.any():
-            return assemble(len(valid), [(np.flatnonzero(valid), self.predict(seen, seen.points[valid]))])
+            return join(len(valid), [(np.flatnonzero(valid), self.predict(seen, seen.points[valid]))])
         kept = np.isfinite((self.qc.apply(seen)[0] if self.qc else seen).values)
         # The shortcut below would pass by a subclass's own predict.
         if len(np.unique(place[kept])) < _FEW_GAUGES or type(self).predict is not Method.predict:
@@ -157,7 +158,7 @@ class Method(Estimator):
                 together[here] = False
         own = np.flatnonzero(together)
         parts.append((own, self._run(self._scene(seen, Targets(seen.points[own]), own))))
-        return assemble(len(valid), parts)
+        return join(len(valid), parts)
 
     def _members(
         self,

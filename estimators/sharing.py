@@ -5,6 +5,7 @@ import gc
 from collections.abc import Callable, Hashable, Iterator, Sized
 from contextlib import contextmanager
 from contextvars import ContextVar
+from pathlib import Path
 from time import perf_counter
 from types import FunctionType, ModuleType
 from typing import Any, TypeVar
@@ -114,7 +115,7 @@ class _KeyMaker:
 
     def key(self, value: Any) -> Hashable:
         kind: Any = type(value)
-        if value is None or kind in (str, int, bool, Grid):
+        if value is None or kind in (str, int, bool, Grid) or isinstance(value, Path):
             return kind, value
         if kind is float:
             return kind, value.hex()

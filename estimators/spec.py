@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from types import UnionType
 from typing import (
+    TYPE_CHECKING,
     Annotated,
     Any,
     ClassVar,
@@ -22,11 +23,18 @@ from typing import (
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, PrivateAttr, ValidationError
-from pydantic._internal._model_construction import ModelMetaclass
 from pydantic.fields import FieldInfo
 
 from estimators.errors import KeyInputError, unknown_name
+from estimators.subclasses import is_built_in
 
+if TYPE_CHECKING:
+    from pydantic._internal._model_construction import ModelMetaclass
+else:
+    ModelMetaclass = type(BaseModel)  # The same class, without a private path that a release may move.
+
+# Starts the name of code that was handed over in Python, as against code that a study file can name.
+IN_SESSION = "<python>"
 # TOML has no null, so this word stands for None.
 NONE = "none"
 _PYDANTIC = frozenset(dir(BaseModel))
@@ -111,8 +119,18 @@ class Kind(Spec):
 
     kind: ClassVar[str]
 
+    # For a user's class that a study names as file.py:Name: that name, with the code behind it.
+    _loaded_from: Any = PrivateAttr(default=None)
+
+    def replace(self, **changes: Any) -> Self:
+        changed = super().replace(**changes)
+        changed._loaded_from = self._loaded_from
+        return changed
+
     def to_table(self, *, defaults: bool = True) -> dict[str, Any]:
-        return {"kind": self.kind} | super().to_table(defaults=defaults)
+        # A user's class inherits a kind, but that would name its parent.
+        own = self._loaded_from or f"{IN_SESSION}:{type(self).__qualname__}"
+        return {"kind": self.kind if is_built_in(self) else str(own)} | super().to_table(defaults=defaults)
 
 
 KindT = TypeVar("KindT", bound=Kind)

@@ -1,8 +1,8 @@
 """The one way in which an estimator is fitted, run and kept from a gauge, whatever the command."""
 
 import copy
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Self
 
@@ -12,8 +12,9 @@ from numpy.typing import ArrayLike
 from estimators import Estimate, Estimator, Grid, InputError, Observations
 from estimators.arrays import Bools, Floats, as_points, frozen_floats
 from estimators.base import FromArchive, FromRecord, Support, leave_each_out
-from estimators.estimate import assemble
+from estimators.joining import join
 from estimators.method import Method
+from estimators.subclasses import acts_as_built_in
 from estimators.targets import first_at_place
 from synthrain.files.record import Record, wettest_steps
 from synthrain.plugins.base import is_built_in, offered
@@ -35,6 +36,8 @@ class TrainingSet:
     """For what is defined over a whole record, such as a month's bias factor."""
     climatology: Sequence[Observations] = ()
     """For all other parameters that were left out."""
+    parts: Mapping[float, "TrainingSet"] = field(default_factory=dict)
+    """The same for parts of the interval, by their minutes."""
 
     @classmethod
     def of(cls, record: Record, wettest: int) -> Self:
@@ -56,7 +59,8 @@ class TrainingSet:
             # The gauges must not even help to choose the wettest steps.
             others = replace(record, values=np.where(gauges, np.nan, record.values))
             return self.of(others, len(self.climatology))
-        return type(self)(*([seen.without(gauges) for seen in part] for part in (record, self.climatology)))
+        record, climatology = ([seen.without(gauges) for seen in own] for own in (record, self.climatology))
+        return type(self)(record, climatology)
 
 
 def predict(
@@ -121,6 +125,8 @@ class Calibrated:
     """In words, what is fitted with a gauge that is then withheld."""
     has_learnt: bool = False
     """Whether the training set made any difference."""
+    for_parts: Mapping[float, Estimator] = field(default_factory=dict)
+    """The method as it has learnt from parts of the interval, by their minutes."""
 
     def withhold(self, seen: Observations, rng: np.random.Generator | None = None) -> Estimate:
         """The estimate at each gauge, made without it or any other at its place."""
@@ -134,7 +140,7 @@ class Calibrated:
                 # A shortcut counts the fallbacks of all gauges, so one group's stand for all.
                 is_repeat = parts and np.isfinite(found.mean[~members]).any()
                 parts.append((own, replace(found.at(own), fallbacks={} if is_repeat else found.fallbacks)))
-        return assemble(len(seen.values), parts)
+        return join(len(seen.values), parts)
 
     def _leave_one_out(
         self, method: Estimator, seen: Observations, among: Bools | bool, rng: np.random.Generator | None
@@ -157,9 +163,13 @@ def calibrate(
 ) -> Calibrated:
     """Fit a method. For ``withholding``, also fit it without each group of the training set's gauges."""
     fitted = _fit(method, training)
+    for_parts = {minutes: _fit(method, own) for minutes, own in training.parts.items()}
     # A user's method need not say what it learnt.
-    says = isinstance(method, Method) and is_built_in(method)
-    has_learnt = fitted is not method and (not says or fitted.to_table() != method.to_table())
+    says = isinstance(method, Method) and acts_as_built_in(method)
+    has_learnt = any(
+        own is not method and (not says or own.to_table() != method.to_table())
+        for own in (fitted, *for_parts.values())
+    )
     groups = []
     if withholding and has_learnt and (points := training.network) is not None:
         group = np.unique(first_at_place(points), return_inverse=True)[1] % MOST_GROUPS
@@ -169,19 +179,23 @@ def calibrate(
     shared = [words for words in fitted.not_withheld if not isinstance(words, FromArchive) and not refit]
     if not len(training.climatology):
         shared += [words for words in method.not_withheld if isinstance(words, FromArchive)]
-    return Calibrated(fitted, groups, refit, tuple(shared), has_learnt)
+    return Calibrated(fitted, groups, refit, tuple(shared), has_learnt, for_parts)
 
 
 def _fit(method: Estimator, training: TrainingSet) -> Estimator:
-    lent = (lambda fields: fields) if is_built_in(method) else Copies
     if len(training.record) and method.learns_from_record:
-        method = method.fit_record(lent(training.record))
+        method = _taught(method, "fit_record", training.record)
     if len(training.climatology) and type(method).fit is not Estimator.fit:
-        # A user's class may learn in place.
-        own = method if is_built_in(method) else copy.deepcopy(method)
-        fitted = own.fit(lent(training.climatology))
-        method = fitted if isinstance(fitted, Estimator) else own
+        method = _taught(method, "fit", training.climatology)
     return method
+
+
+def _taught(method: Estimator, step: str, fields: Sequence[Observations]) -> Estimator:
+    if is_built_in(method):
+        return getattr(method, step)(fields)
+    own = copy.deepcopy(method)  # A user's class may learn in place.
+    fitted = getattr(own, step)(Copies(fields))
+    return fitted if isinstance(fitted, Estimator) else own
 
 
 def unfitted_note(name: str, method: Estimator, cure: str, *, has_record: bool) -> list[str]:

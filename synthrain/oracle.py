@@ -12,10 +12,12 @@ from estimators import Correlation, Estimate, Estimator, Grid, InputError, Obser
 from estimators.arrays import Floats, as_points
 from estimators.base import Support
 from estimators.errors import KeyInputError, unknown_name
+from estimators.fields.model import Shape
 from estimators.spec import Family
+from estimators.subclasses import acts_as_built_in
 from synthrain.sensors import MultiplicativeRadar, PreferentialGauges
 from synthrain.sensors.base import GAUGES, RADARS
-from synthrain.sensors.gauge_errors import LognormalError
+from synthrain.sensors.gauge_errors import LocalVarianceError, LognormalError
 from synthrain.sensors.gauge_faults import Outage
 from synthrain.sensors.gauges import Network
 from synthrain.sensors.radar_errors import LN_10
@@ -76,6 +78,10 @@ class Oracle(Estimator):
 
     def _obstacles(self) -> Iterator[tuple[str, str, str]]:
         truth, radar, gauges = self.truth, self.radar, self.gauges
+        parts = [("truth", truth), ("radar", radar), ("gauges", gauges), ("gauges.error", gauges.error)]
+        for key, part in [*parts, *(("gauges.faults", fault) for fault in gauges.faults)]:
+            if part is not None and not acts_as_built_in(part):
+                yield key, f"the methods of {type(part).__name__}", "Use a built-in kind"
         if self.floor_mm:
             yield "floor_mm", "a floor", "Set it to 0"
         if truth.motion is not None:
@@ -85,7 +91,9 @@ class Oracle(Estimator):
             yield "truth.correlation", "so smooth a model", "Give it a nugget of at least 0.01"
         if isinstance(gauges, PreferentialGauges) and gauges.redraw:
             yield "gauges.kind", "gauges whose places tell of the storm", 'Use "random"'
-        if gauges.error and type(gauges.error) is not LognormalError:
+        if isinstance(gauges.error, LocalVarianceError) or not isinstance(
+            gauges.error, LognormalError | None
+        ):
             yield "gauges.error", f"a {gauges.error.kind} error", 'Use "lognormal"'
         if not all(isinstance(fault, Outage) and not fault.half_mm for fault in gauges.faults):
             yield "gauges.faults", "faults other than outages at random", "Remove them"
@@ -202,7 +210,11 @@ class _RadarFactor:
         from scipy.linalg import LinAlgError, cholesky
 
         self.truth, self.radar, self.cells = truth, radar, cells
-        if radar is None or not len(cells):
+        if radar is None:
+            return
+        # GSTools takes two of a user's models for equal if they have the same name.
+        self.shapes = Shape.of(truth.correlation), Shape.of(radar.correlation)
+        if not len(cells):
             return
         covariance = _covariance(truth, cells, cells)
         _add(covariance, LN_10**2 * radar.log_variance, radar.correlation, cells, cells)
@@ -219,6 +231,7 @@ class _RadarFactor:
         if (
             last is None
             or (last.truth, last.radar) != (truth, radar)
+            or last.shapes != (Shape.of(truth.correlation), Shape.of(radar.correlation))
             or not np.array_equal(last.cells, cells)
         ):
             last = cls._latest = None  # Frees the old factor before the new one is made.

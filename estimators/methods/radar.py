@@ -76,15 +76,19 @@ class BiasCorrected(Method):
 
     @property
     def learns_from_record(self) -> bool:
+        return self._lacks_factors or super().learns_from_record
+
+    @property
+    def _lacks_factors(self) -> bool:
         is_given = self.bias_factors is not None and "bias_factors" not in self._learnt
         return self.bias_correction in ("month", "record") and not is_given
 
     @property
     def needs_fit(self) -> tuple[str, ...]:
-        return super().needs_fit + (FromRecord("its bias factors"),) * self.learns_from_record
+        return super().needs_fit + (FromRecord("its bias factors"),) * self._lacks_factors
 
     def fit_record(self, record: Sequence[Observations]) -> Self:
-        if not self.learns_from_record:
+        if not self._lacks_factors:
             return self
         learner = MeanFieldBias(bias_correction=self.bias_correction or "record", qc=self.qc)
         return self.replace(bias_factors=learner.fit(record).bias_factors)

@@ -1,17 +1,23 @@
-"""Lets a user's function or object stand in for a truth, a sensor or a score."""
+"""Lets a user's function or object stand in for a truth, a sensor or a score.
+
+A subclass of a truth or sensor needs no adapter. Whatever another object has of their interface is passed on.
+"""
 
 import copy
-from collections.abc import Callable
-from typing import Any, ClassVar
+from collections.abc import Callable, Iterator
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from estimators import Grid, InputError, Observations
 from estimators.arrays import Floats, frozen_floats
+from estimators.subclasses import is_built_in, overrides
 from synthrain.plugins.base import Plugin, offered, parser
 from synthrain.sensors.base import GAUGES, RADARS, GaugeSensor, RadarSensor
-from synthrain.truth.base import TRUTHS, Storm, Truth
+from synthrain.truth.base import TRUTHS, Event, Events, Storm, Truth, as_event
 from synthrain.truth.gridded import GriddedStorm
+from synthrain.truth.replay import Replay
+from synthrain.truth.time import Time
 
 
 class PluginTruth(Plugin, Truth):
@@ -20,34 +26,92 @@ class PluginTruth(Plugin, Truth):
     method: ClassVar[str] = "sample"
 
     def sample(self, grid: Grid, rng: np.random.Generator) -> Storm:
-        drawn = self.call(grid, rng)
-        storm = drawn if isinstance(drawn, Storm) else GriddedStorm(grid, drawn)
-        if storm.field.shape != grid.shape or (storm.field < 0).any() or np.isinf(storm.field).any():
-            raise InputError(f"{self.code} must give depths of 0 or more, of shape [y, x] = {grid.shape}.")
-        return storm
+        return _as_storm(self.call(grid, rng), grid, self.code)
+
+    def sample_event(self, grid: Grid, rng: np.random.Generator, time: Time) -> Event:
+        drawn = self.declared("sample_event", super().sample_event)(grid, rng, time)
+        return as_event(_as_storm(drawn, grid, self.code), time)
+
+    def check(self, grid: Grid) -> None:
+        self.declared("check", super().check)(grid)
+
+    def check_event(self, grid: Grid, time: Time) -> None:
+        self.declared("check_event", super().check_event)(grid, time)
+
+    def own_grid(self, cell_km: float | None) -> Grid | None:
+        return self.declared("own_grid", super().own_grid)(cell_km)
+
+    @property
+    def event_time(self) -> Time | None:
+        return self.declared("event_time")
+
+    @property
+    def revision(self) -> int:
+        # Earlier releases passed these by.
+        return int(any(self.declared(name) for name in ("sample_event", "own_grid")))
 
 
-class PluginRadar(Plugin, RadarSensor):
+class _PluginSensor(Plugin):
+    method: ClassVar[str] = "observe"
+
+    def check(self, grid: Grid) -> None:
+        if check := self.declared("check"):
+            check(grid)
+
+    def check_time(self, time: Time | None) -> None:
+        if check := self.declared("check_time"):
+            check(time)
+
+    @property
+    def gives_parts(self) -> bool:
+        return callable(self.declared("sums"))
+
+
+class PluginRadar(_PluginSensor, RadarSensor):
     """``function(storm, rng)``, or an object with ``observe``, giving a field ``[y, x]``."""
 
-    method: ClassVar[str] = "observe"
-
     def observe(self, storm: Storm, rng: np.random.Generator) -> Floats:
-        return frozen_floats(self.call(copy.deepcopy(storm), rng), f"what {self.code} returned")
+        return _scanned(self.call, storm, rng, self.code)
+
+    def sums(self, event: Event, rng: np.random.Generator, duration_min: float) -> Iterator[Floats]:
+        return self.declared("sums", super().sums)(copy.deepcopy(event), rng, duration_min)
+
+    @property
+    def scan_min(self) -> float | None:
+        return self.declared("scan_min")
 
 
-class PluginGauges(Plugin, GaugeSensor):
+class PluginGauges(_PluginSensor, GaugeSensor):
     """``function(storm, rng)``, or an object with ``observe``, giving (points, values) or observations."""
 
-    method: ClassVar[str] = "observe"
+    def as_declared(self) -> Self:
+        return self.replace(redraw=bool(self.declared("redraw", True)))
+
+    @property
+    def revision(self) -> int:
+        return int(not self.redraw)  # Earlier releases passed by an object's `redraw`.
+
+    @property
+    def has_fixed_sites(self) -> bool:
+        return bool(self.declared("has_fixed_sites", super().has_fixed_sites))
 
     def observe(
         self, storm: Storm, rng: np.random.Generator, *, site_rng: np.random.Generator | None = None
     ) -> Observations:
         built = self.build()
-        observe = getattr(built, "observe", built)
-        seen = observe(copy.deepcopy(storm), rng, **offered(observe, site_rng=site_rng))
-        return seen if isinstance(seen, Observations) else Observations(*seen)
+        return _observed(getattr(built, "observe", built), storm, rng, site_rng)
+
+    def sums(
+        self,
+        event: Event,
+        rng: np.random.Generator,
+        duration_min: float,
+        *,
+        site_rng: np.random.Generator | None = None,
+    ) -> list[Observations]:
+        sums = self.declared("sums", super().sums)
+        parts = sums(copy.deepcopy(event), rng, duration_min, **offered(sums, site_rng=site_rng))
+        return [seen if isinstance(seen, Observations) else Observations(*seen) for seen in parts]
 
 
 class PluginScore(Plugin):
@@ -69,3 +133,53 @@ as_score: Callable[[Any], PluginScore] = parser(None, PluginScore, "scores")
 
 def as_optional_radar(value: Any) -> RadarSensor | None:
     return None if value is None else as_radar(value)
+
+
+def draw_storm(source: Truth, grid: Grid, rng: np.random.Generator, real: Storm | None = None) -> Storm:
+    """One storm, or the ``real`` one that was chosen from the truth's stock. A user's class is checked."""
+    truth = source.truth if isinstance(source, Events) else source
+    if is_built_in(truth) or (real and not isinstance(truth, Replay)):
+        return real or source.sample(grid, rng)
+    own, name = copy.deepcopy(truth), type(truth).__name__
+    if real and isinstance(own, Replay):
+        own = own.replaying(real)
+    if not isinstance(source, Events):
+        return _as_storm(own.sample(grid, rng), grid, name)
+    time = real.time if isinstance(real, Event) else source.time
+    if overrides(own, "sample", but_not="sample_event"):
+        return as_event(_as_storm(own.sample(grid, rng), grid, name), time)
+    return as_event(_as_storm(own.sample_event(grid, rng, time), grid, name), time)
+
+
+def read_radar(radar: RadarSensor, storm: Storm, rng: np.random.Generator) -> Floats:
+    """What a radar sees. A user's class works on copies."""
+    if is_built_in(radar):
+        return radar.observe(storm, rng)
+    return _scanned(copy.deepcopy(radar).observe, storm, rng, type(radar).__name__)
+
+
+def read_gauges(
+    gauges: GaugeSensor, storm: Storm, rng: np.random.Generator, site_rng: np.random.Generator | None
+) -> Observations:
+    """What gauges see. A user's class works on copies."""
+    if is_built_in(gauges):
+        return gauges.observe(storm, rng, site_rng=site_rng)
+    return _observed(copy.deepcopy(gauges).observe, storm, rng, site_rng)
+
+
+def _scanned(observe: Callable[..., Any], storm: Storm, rng: np.random.Generator, name: object) -> Floats:
+    return frozen_floats(observe(copy.deepcopy(storm), rng), f"what {name} returned")
+
+
+def _observed(
+    observe: Callable[..., Any], storm: Storm, rng: np.random.Generator, site_rng: np.random.Generator | None
+) -> Observations:
+    seen = observe(copy.deepcopy(storm), rng, **offered(observe, site_rng=site_rng))
+    return seen if isinstance(seen, Observations) else Observations(*seen)
+
+
+def _as_storm(drawn: Any, grid: Grid, name: object) -> Storm:
+    storm = drawn if isinstance(drawn, Storm) else GriddedStorm(grid, drawn)
+    if storm.field.shape != grid.shape or (storm.field < 0).any() or np.isinf(storm.field).any():
+        raise InputError(f"{name} must give depths of 0 or more, of shape [y, x] = {grid.shape}.")
+    return storm

@@ -1,15 +1,20 @@
 """Users' code with its options, as a study names it."""
 
 import copy
+import hashlib
 import inspect
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from functools import cache, partial
 from importlib import metadata
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
-from estimators import InputError
+from estimators import Correlation, Estimator, InputError
 from estimators.errors import KeyInputError
-from estimators.spec import Family, Spec, plain
+from estimators.fields.model import Shape
+from estimators.spec import Family, Kind, Spec, plain
+from estimators.subclasses import is_built_in as is_built_in
+from synthrain.plugins.pickling import pickled
 from synthrain.plugins.user_code import UserCode
 
 # What a function gets by keyword, after its first two arguments, if it asks for it.
@@ -24,10 +29,6 @@ def offered(function: Callable[..., Any], **keywords: Any) -> dict[str, Any]:
         return {}
     given = getattr(function, "keywords", {})
     return {name: value for name, value in keywords.items() if name in taken and name not in given}
-
-
-def is_built_in(thing: object) -> bool:
-    return type(thing).__module__.partition(".")[0] in ("estimators", "synthrain")
 
 
 class Plugin(Spec):
@@ -62,6 +63,15 @@ class Plugin(Spec):
         built = self.build()
         return getattr(built, self.method, built)(*arguments)
 
+    def declared(self, name: str, default: Any = None) -> Any:
+        """What the user's function or a fresh object has under that name."""
+        built = self.build()
+        return getattr(getattr(built, "func", built), name, default)
+
+    def as_declared(self) -> Self:
+        """With those of its own fields that the user's object sets."""
+        return self
+
     def check_options(self) -> None:
         target = self.code.load()
         try:
@@ -84,8 +94,12 @@ def registered(group: str) -> dict[str, str]:
 
 
 def parser(family: Family[Any] | None, adapter: type[Plugin], group: str) -> Callable[[Any], Any]:
+    # A user's estimator stays within its plug-in, which builds it afresh for each storm.
+    base = family.base if family and family.base is not Estimator else ()
+
     def parse(value: Any) -> Any:
-        if isinstance(value, adapter) or (family and is_built_in(value) and isinstance(value, family.base)):
+        is_whole = family and isinstance(value, family.base) and (base or is_built_in(value))
+        if is_whole or isinstance(value, adapter):
             return value
         options = dict(value) if isinstance(value, Mapping) else {"kind": value}
         kind = options.pop("kind", None)
@@ -95,15 +109,75 @@ def parser(family: Family[Any] | None, adapter: type[Plugin], group: str) -> Cal
         if not is_code:
             if family is None:
                 raise InputError(f"name a score as 'file.py:name' or 'module:name', not {kind!r}.")
-            return family.parse(value)
-        try:
-            plugin = adapter(code=UserCode(kind), options=options)
+            return family.parse(_with_own_parts(value) if base and isinstance(value, Mapping) else value)
+        with _under_kind():
+            code = UserCode(kind)
+            target = code.load()
+        if _is_a(target, base):
+            return _built(code, options)
+        with _under_kind():
+            plugin = adapter(code=code, options=options)
             plugin.check_options()
-        except InputError as error:
-            raise KeyInputError(("kind",), str(error)) from error
-        return plugin
+        return plugin.as_declared()
 
     return parse
+
+
+@contextmanager
+def _under_kind() -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise KeyInputError(("kind",), str(error)) from error
+
+
+def _is_a(target: Any, base: Any) -> bool:
+    return issubclass(target if inspect.isclass(target) else type(target), base)
+
+
+def _built(code: UserCode, options: Mapping[str, Any]) -> Kind:
+    """A user's subclass of a truth, a sensor or a part of one, or an instance of it, with its options."""
+    target, options = code.load(), _with_own_parts(options)
+    built: Any
+    try:
+        if inspect.isclass(target):
+            built = target(**options)
+        elif options or is_built_in(target):
+            built = target.replace(**options)
+        else:
+            built = copy.deepcopy(target)
+    except InputError:
+        raise
+    except Exception as error:
+        raise KeyInputError(
+            ("kind",), f"{code} cannot be used with the options {options}: {error}."
+        ) from error
+    if code.is_named:
+        for spec in specs_within(built):
+            if isinstance(spec, Kind) and not is_built_in(spec) and spec._loaded_from is None:
+                spec._loaded_from = code
+    return built
+
+
+def _with_own_parts(options: Mapping[str, Any]) -> dict[str, Any]:
+    """A sensor's options, with the user's own errors and faults built from their names or classes."""
+
+    def part(value: Any, *path: str) -> Any:
+        if isinstance(value, list | tuple):
+            return [part(item, *path, str(index)) for index, item in enumerate(value)]
+        keys = dict(value) if isinstance(value, Mapping) else {"kind": value}
+        kind = keys.pop("kind", None)
+        if not (inspect.isclass(kind) or (isinstance(kind, str) and ":" in kind)):
+            return value
+        try:
+            with _under_kind():
+                if not _is_a((code := UserCode(kind)).load(), Kind):
+                    raise InputError(f"{code} must be a subclass of GaugeError, GaugeFault or RadarFault.")
+            return _built(code, keys)
+        except KeyInputError as error:
+            raise KeyInputError((*path, *error.path), error.problem) from error.__cause__
+
+    return {key: part(value, key) if key in ("error", "faults") else value for key, value in options.items()}
 
 
 def specs_within(value: Any) -> Iterator[Spec]:
@@ -118,4 +192,33 @@ def specs_within(value: Any) -> Iterator[Spec]:
 
 def code_digests(value: Any) -> list[str]:
     """The digests of all user code within a definition. Each changes whenever its code does."""
-    return [spec.digest for spec in specs_within(value) if hasattr(spec, "digest")]
+    return [digest for spec in specs_within(value) if (digest := _digest(spec)) is not None]
+
+
+def _digest(spec: Spec) -> str | None:
+    if not is_built_in(spec):
+        # Marked, so that rows from when an adapter hid the class's other methods are not used again.
+        return f"class {(getattr(spec, '_loaded_from', None) or UserCode(spec)).digest}"
+    if isinstance(spec, Correlation) and spec.model == "custom":
+        return hashlib.sha256(Shape.of(spec).fingerprint).hexdigest()[:16]
+    return getattr(spec, "digest", None)
+
+
+def packed(definition: Any) -> bytes:
+    """A pickle of the user's files that a definition needs and then of itself, for any machine."""
+    own = [spec for spec in specs_within(definition) if not is_built_in(spec)]
+    for spec in specs_within(definition):
+        if isinstance(spec, Correlation) and spec.model == "custom":
+            _require_importable(type(spec.to_gstools()))
+    files = [code for spec in own if (code := getattr(spec, "_loaded_from", None))]
+    handed_over = [type(spec) for spec in own if not getattr(spec, "_loaded_from", None)]
+    return pickled((files, definition), handed_over)
+
+
+def _require_importable(model: type) -> None:
+    # GSTools refuses the empty class that a pickle by value starts from.
+    if model.__module__ == "__main__" or "<locals>" in model.__qualname__:
+        raise InputError(
+            f"the GSTools model {model.__name__} cannot be sent to workers. Define it at the top of a file "
+            "of its own, and import it from there."
+        )

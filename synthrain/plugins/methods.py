@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from estimators import Estimate, Estimator, Grid, Observations, Promises
 from estimators.arrays import Floats, as_points
 from estimators.base import ESTIMATORS, Support
+from estimators.subclasses import overrides
 from estimators.targets import Targets
 from synthrain.plugins.base import Plugin, offered, parser
 from synthrain.plugins.lending import Copies, for_cells, guarded
@@ -30,7 +31,8 @@ class EstimatorPlugin(Plugin):
 
     @property
     def revision(self) -> int:
-        return self.estimator.revision
+        # Earlier releases passed by a user's fit_record.
+        return self.estimator.revision + has_own_fit_record(self.estimator)
 
     def to_table(self, *, defaults: bool = True) -> dict[str, Any]:
         table = super().to_table()
@@ -57,8 +59,11 @@ class Adapter(Estimator):
         return self.plugin.build() if self.fitted is None else copy.deepcopy(self.fitted)
 
     def _declared(self, name: str, default: Any = None) -> Any:
-        built = self.plugin.build() if self.fitted is None else self.fitted
-        return getattr(getattr(built, "func", built), name, default)
+        return (
+            self.plugin.declared(name, default)
+            if self.fitted is None
+            else getattr(self.fitted, name, default)
+        )
 
     @property
     def uses_radar(self) -> bool:  # type: ignore[override]
@@ -80,11 +85,20 @@ class Adapter(Estimator):
     def needs_fit(self) -> tuple[str, ...]:
         return tuple(self._declared("needs_fit", super().needs_fit if self._declared("fit") else ()))
 
+    @property
+    def learns_from_record(self) -> bool:
+        return bool(self._declared("learns_from_record", self._declared("fit_record")))
+
     def fit(self, archive: Sequence[Observations]) -> Self:
-        built = self.plugin.build()
-        if not hasattr(built, "fit"):
+        return self._taught("fit", archive)
+
+    def fit_record(self, record: Sequence[Observations]) -> Self:
+        return self._taught("fit_record", record)
+
+    def _taught(self, step: str, fields: Sequence[Observations]) -> Self:
+        if not hasattr(built := self.fresh(), step):
             return self
-        fitted = built.fit(Copies(archive))
+        fitted = getattr(built, step)(Copies(fields))
         return self.replace(fitted=fitted if hasattr(fitted, "predict") else built)
 
     def predict(
@@ -152,6 +166,11 @@ def as_estimator(value: Any) -> Estimator:
     """The same, ready to be used."""
     definition = as_definition(value)
     return definition.estimator if isinstance(definition, EstimatorPlugin) else definition
+
+
+def has_own_fit_record(method: Estimator) -> bool:
+    """Whether a user's code learns something from a record alone, for which no climatology can stand in."""
+    return method.learns_from_record and (isinstance(method, Adapter) or overrides(method, "fit_record"))
 
 
 def with_options(definition: Definition, **options: Any) -> Definition:

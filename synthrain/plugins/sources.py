@@ -41,8 +41,10 @@ class _CarriedModules(MetaPathFinder):
     def offer(self, files: dict[str, _File]) -> None:
         if self not in sys.meta_path:
             sys.meta_path.insert(0, self)
-        if any(self.files.get(name, file) != file for name, file in files.items()):
-            for name in files:
+        # A module that the user has imported may be older than its file, so it counts as edited too.
+        loaders = {name: getattr(sys.modules.get(name), "__loader__", file) for name, file in files.items()}
+        if any(self.files.get(name, file) != file or loaders[name] != file for name, file in files.items()):
+            for name in files.keys() - {"__main__"}:
                 sys.modules.pop(name, None)
         self.files |= files
 

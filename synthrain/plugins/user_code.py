@@ -1,10 +1,7 @@
 """A user's function, class or object, named in a study file or handed over in Python."""
 
-import hashlib
 import inspect
-import re
-import sys
-from functools import reduce
+from functools import cached_property, reduce
 from pathlib import Path
 from typing import Any
 
@@ -12,10 +9,9 @@ import cloudpickle
 
 from estimators import InputError
 from estimators.errors import unknown_name
-from synthrain.plugins.sources import Source, is_installed
-
-# Starts the reference of an object that was handed over, as against one that a study file can name.
-IN_SESSION = "<python>"
+from estimators.spec import IN_SESSION as IN_SESSION
+from synthrain.plugins.pickling import digest_of, pickled
+from synthrain.plugins.sources import Source
 
 
 class UserCode:
@@ -35,18 +31,25 @@ class UserCode:
             self.reference = target
             self._source = Source(target.rpartition(":")[0], Path.cwd())
         else:
-            named = target if hasattr(target, "__qualname__") else type(target)
-            self.reference = f"{IN_SESSION}:{named.__qualname__}"
-            self._module = named.__module__
             self._target = target
+            self.reference = f"{IN_SESSION}:{self._named.__qualname__}"
 
     @property
+    def _named(self) -> Any:
+        """The function or class that was handed over, or else the object's class."""
+        return self._target if hasattr(self._target, "__qualname__") else type(self._target)
+
+    @property
+    def is_named(self) -> bool:
+        """Whether a study file can name it."""
+        return self._source is not None
+
+    @cached_property
     def digest(self) -> str:
         """Changes whenever the code does."""
         if self._source:
             return self._source.digest
-        # cloudpickle tags each class with an id that differs from process to process.
-        return hashlib.sha256(re.sub(rb"\x8c [0-9a-f]{32}", b"", self._pickle())).hexdigest()[:16]
+        return digest_of(self._target, [self._named])
 
     def load(self) -> Any:
         if self._source is None:
@@ -68,23 +71,7 @@ class UserCode:
 
     def _pickle(self) -> bytes:
         if self._pickled is None:
-            # Code outside installed packages goes by value, as workers may not be able to import it.
-            module = sys.modules.get(self._module)
-            file = getattr(module, "__file__", None)
-            by_value = file and not is_installed(Path(file))
-            by_value = by_value and self._module.partition(".")[0] not in ("estimators", "synthrain")
-            if by_value:
-                cloudpickle.register_pickle_by_value(module)
-            try:
-                self._pickled = cloudpickle.dumps(self._target)
-            except Exception as error:
-                raise InputError(
-                    f"{self.reference} cannot be sent to workers: {error}. "
-                    "Put it in a file and name it as 'file.py:name'."
-                ) from error
-            finally:
-                if by_value:
-                    cloudpickle.unregister_pickle_by_value(module)
+            self._pickled = pickled(self._target, [self._named])
         return self._pickled
 
     def __getstate__(self) -> tuple[str, Source | None, bytes | None]:
@@ -93,6 +80,9 @@ class UserCode:
     def __setstate__(self, state: tuple[str, Source | None, bytes | None]) -> None:
         self.reference, self._source, self._pickled = state
         self._target = cloudpickle.loads(self._pickled) if self._pickled else None
+
+    def __deepcopy__(self, memo: object) -> "UserCode":
+        return self  # Whoever uses the target copies it first.
 
     def __repr__(self) -> str:
         return self.reference

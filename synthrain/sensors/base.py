@@ -8,6 +8,7 @@ import numpy as np
 from estimators import Grid, InputError, Observations
 from estimators.arrays import Floats
 from estimators.spec import Family, Kind
+from estimators.subclasses import overrides
 from synthrain.truth import Event, Storm, Time
 
 
@@ -32,6 +33,11 @@ class RadarSensor(Kind):
     def sums(self, event: Event, rng: np.random.Generator, duration_min: float) -> Iterator[Floats]:
         """As ``observe``, for each successive part of the event's interval."""
         raise InputError("this radar gives only the total of an interval. Use a built-in one for its parts.")
+
+    @property
+    def gives_parts(self) -> bool:
+        """Whether ``sums`` reads the parts of an interval as ``observe`` reads the whole."""
+        return not overrides(self, "observe", but_not="sums")
 
     def check(self, grid: Grid) -> None:
         """Raise ``InputError`` if this radar cannot observe that grid."""
@@ -82,6 +88,11 @@ class GaugeSensor(Kind):
     ) -> list[Observations]:
         """As ``observe``, for each successive part of the event's interval."""
         raise InputError("these gauges give only the total of an interval. Use built-in ones for its parts.")
+
+    @property
+    def gives_parts(self) -> bool:
+        """Whether ``sums`` reads the parts of an interval as ``observe`` reads the whole."""
+        return not overrides(self, "observe", but_not="sums")
 
     def check(self, grid: Grid) -> None:
         """Raise ``InputError``, with the estimate, if the network is past a stated limit on that grid."""

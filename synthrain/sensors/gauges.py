@@ -6,16 +6,17 @@ from collections.abc import Callable, Sequence
 from typing import Self
 
 import numpy as np
-from pydantic import Field, NonNegativeFloat, model_validator
+from pydantic import Field, NonNegativeFloat, PrivateAttr, model_validator
 
 from estimators import Grid, InputError, Observations
 from estimators.arrays import Floats
 from estimators.errors import KeyInputError
 from estimators.fields.model import Substreams
+from estimators.subclasses import overrides
 from synthrain.sensors.base import GaugeSensor
 from synthrain.sensors.faults import with_stream_names
 from synthrain.sensors.gauge_errors import AnyGaugeError
-from synthrain.sensors.gauge_faults import AnyGaugeFault, ClockError
+from synthrain.sensors.gauge_faults import AnyGaugeFault, ClockError, GaugeFault
 from synthrain.truth import Event, Storm, Time
 
 MAX_GAUGES = 1_000_000
@@ -33,6 +34,14 @@ class Network(GaugeSensor):
     """The random error of a reading; none by default."""
     faults: tuple[AnyGaugeFault, ...] = ()
     """Faults, applied in order after the error."""
+
+    _moved_to: tuple[Floats, Sequence[str]] | None = PrivateAttr(default=None)
+
+    def moved_to(self, points: Floats, ids: Sequence[str] | None = None) -> Self:
+        """Gauges of the same make, with the same error and faults, at these places."""
+        moved = self.model_copy()
+        moved._moved_to = points, ids or numbered(len(points))
+        return moved
 
     def observe(
         self, storm: Storm, rng: np.random.Generator, *, site_rng: np.random.Generator | None = None
@@ -75,7 +84,7 @@ class Network(GaugeSensor):
         self.check(storm.grid)
         streams = Substreams(rng)
         site = streams if site_rng is None else Substreams(site_rng)
-        points, ids = self._sites(storm, site["places"])
+        points, ids = self._moved_to or self._sites(storm, site["places"])
         offsets = np.zeros(len(points))
         for fault, name in with_stream_names(self.faults):
             if isinstance(fault, ClockError):
@@ -88,7 +97,8 @@ class Network(GaugeSensor):
             values = shares * self.error.apply(total, points, storm, streams["error"])
         parts = [Observations(points, part, ids=ids) for part in values]
         for fault, name in with_stream_names(self.faults):
-            parts = fault.apply_to_parts(parts, streams[name], site[f"lasting {name}"])
+            own = GaugeFault if overrides(fault, "apply", but_not="apply_to_parts") else type(fault)
+            parts = own.apply_to_parts(fault, parts, streams[name], site[f"lasting {name}"])
         return parts
 
     @property

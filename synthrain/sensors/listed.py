@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
@@ -127,10 +128,13 @@ class FileGauges(ListedNetwork):
     # Read at once, so that the positions travel in a pickle to workers that lack the file.
     _stations: tuple[Places, tuple[str, ...]] = PrivateAttr()
     _in_degrees: bool = PrivateAttr()
+    _files: tuple[Path, ...] = PrivateAttr()
+    _warnings: tuple[str, ...] = PrivateAttr()
 
     @model_validator(mode="after")
     def _read(self) -> Self:
         from synthrain.files import read_stations
+        from synthrain.files.gauges.read import files_of
 
         # Validators run again when the instance is put into another definition.
         if hasattr(self, "_stations"):
@@ -141,11 +145,24 @@ class FileGauges(ListedNetwork):
         except KeyInputError as error:
             raise KeyInputError(("options", *error.path), error.problem) from None
         except InputError as error:
-            hint = ' In a study, --some-option is options = {some_option = "..."}.' * (" --" in str(error))
-            raise KeyInputError(("path",), f"{error}{hint}") from None
+            raise KeyInputError(("path",), _for_a_study(str(error))) from None
         self._stations = places, tuple(map(str, stations.gauge.values))
         self._in_degrees = "x" not in stations.coords
+        self._files, self._warnings = (
+            tuple(files_of(stations)),
+            tuple(map(_for_a_study, stations.attrs["warnings"])),
+        )
         return self
+
+    @property
+    def files_read(self) -> tuple[Path, ...]:
+        """The file, or those of a Zarr store."""
+        return self._files
+
+    @property
+    def reading_warnings(self) -> tuple[str, ...]:
+        """What may be wrong with the file, or with how it was read."""
+        return self._warnings
 
     def _listed(self) -> tuple[Places, Sequence[str]]:
         # A study's grid is a bare plane, so degrees give the network's shape but not its place.
@@ -157,6 +174,12 @@ class FileGauges(ListedNetwork):
                 ".project(lon, lat) computes."
             )
         return self._stations
+
+
+def _for_a_study(message: str) -> str:
+    if " --" not in message:
+        return message
+    return message.rstrip(".") + '. In a study, --some-option is options = {some_option = "..."}.'
 
 
 def _in_km(stations: "xr.Dataset") -> Floats:

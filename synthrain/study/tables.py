@@ -9,8 +9,12 @@ from typing import Any
 from estimators import InputError
 from estimators.errors import KeyInputError
 from estimators.spec import Kind, Spec
+from estimators.subclasses import is_built_in
 from synthrain.files.text import read_text
+from synthrain.plugins.base import specs_within
 from synthrain.plugins.program import Program
+from synthrain.sensors import FileGauges
+from synthrain.truth import Replay
 
 Table = dict[str, Any]
 
@@ -84,6 +88,22 @@ def anchored(value: Any, folder: Path, key: str = "") -> Any:
     return value
 
 
+def read_again(value: Any) -> Any:
+    """A copy in which objects that have read files are made anew, since those may have changed."""
+    if isinstance(value, Mapping):
+        return {name: read_again(item) for name, item in value.items()}
+    if isinstance(value, list):
+        return [read_again(item) for item in value]
+    if not isinstance(value, Spec) or not any(map(_has_read, specs_within(value))):
+        return value
+    return value.replace(**{name: read_again(getattr(value, name)) for name in value.model_fields_set})
+
+
+def _has_read(spec: Spec) -> bool:
+    has_regions = is_built_in(spec) and bool(getattr(spec, "path", ""))  # Their module imports this one.
+    return has_regions or isinstance(spec, Replay | FileGauges | Program)
+
+
 def merged(base: Table, changes: Mapping[str, Any], path: tuple[str, ...] = ()) -> Table:
     """``base`` with changes. Where a table changes its kind, the keys that the new kind lacks go.
 
@@ -114,8 +134,10 @@ def nested(path: Sequence[str], value: Any) -> Any:
 
 
 def _as_table(old: Any, new: Mapping[str, Any], key: str) -> Table:
-    if isinstance(old, Spec):
+    if isinstance(old, Spec) and all(map(is_built_in, specs_within(old))):
         old = old.to_table(defaults=False)
+    elif isinstance(old, Spec):
+        old = _keeping_classes(old, key)
     elif isinstance(old, list | str) and key == "estimators":
         old = estimators_by_name(old)
     elif isinstance(old, list) and new and all(index.isdigit() for index in new):
@@ -130,6 +152,18 @@ def _as_table(old: Any, new: Mapping[str, Any], key: str) -> Table:
     # A key that a built-in never had stays, to be reported. So do the options of one plug-in for the next.
     gone = (before or (set(old) if after else set())) - after
     return {name: value for name, value in old.items() if name not in gone}
+
+
+def _keeping_classes(spec: Spec, key: str) -> Table:
+    """The keys of a definition that holds a user's class, for which no name could stand."""
+    given = {name: value for name, value in spec if name in spec.model_fields_set}
+    if isinstance(spec, Kind):
+        return {"kind": spec.kind if is_built_in(spec) else type(spec)} | given
+    if not is_built_in(spec):
+        raise KeyInputError(
+            (key,), f"one key of your {type(spec).__name__} cannot be set. Give a new object."
+        )
+    return given
 
 
 def _keys_of(kind: Any, base: type[Kind]) -> set[str]:

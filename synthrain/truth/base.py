@@ -14,6 +14,7 @@ from estimators.arrays import Bools, Floats, Ints
 from estimators.labeled import on_grid
 from estimators.maps import plot_rain
 from estimators.spec import Family, Kind
+from estimators.subclasses import overrides
 from synthrain.truth.time import Time, part_sums
 
 if TYPE_CHECKING:
@@ -139,6 +140,17 @@ class StillEvent(Event):
         return (total / parts for _ in range(parts))
 
 
+def as_event(storm: Storm, time: Time) -> Event:
+    """A storm as rain through that time."""
+    if not isinstance(storm, Event):
+        return StillEvent(storm, time)
+    if storm.time.to_table() != time.to_table():
+        raise InputError(
+            f"the truth gives events with {storm.time}, but the study asks for {time}. Make them agree."
+        )
+    return storm
+
+
 class Stock(Protocol):
     """A limited number of real storms, read from files on the machine that starts a study."""
 
@@ -149,6 +161,10 @@ class Stock(Protocol):
     """Where the files' km lie on the Earth."""
     notes: list[str]
     """What a reader of the results must know."""
+    warnings: list[str]
+    """What may be wrong with the files, or with how they were read."""
+    dated_names: list[str]
+    """The names of the files that may take their times from them, which no checksum shows."""
 
     def storm(self, grid: Grid, index: int) -> Storm:
         """One of the storms, on that grid."""
@@ -192,14 +208,7 @@ class Truth(Kind):
 
     def sample_event(self, grid: Grid, rng: np.random.Generator, time: Time) -> Event:
         """Draw one event. It stands still unless the truth knows how to move."""
-        storm = self.sample(grid, rng)
-        if not isinstance(storm, Event):
-            return StillEvent(storm, time)
-        if storm.time.to_table() != time.to_table():
-            raise InputError(
-                f"the truth gives events with {storm.time}, but the study asks for {time}. Make them agree."
-            )
-        return storm
+        return as_event(self.sample(grid, rng), time)
 
     def check_event(self, grid: Grid, time: Time) -> None:
         """As ``check``, for an event."""
@@ -218,6 +227,12 @@ class Events(Truth):
         return self.truth.sample_event(grid, rng, self.time)
 
     def check(self, grid: Grid) -> None:
+        own_time = self.truth.event_time
+        if overrides(self.truth, "sample", but_not="sample_event") and own_time not in (None, self.time):
+            raise InputError(
+                f"the `sample` of {type(self.truth).__name__} cannot be told the study's time. Write "
+                "`sample_event` in its place, or leave out the [time] table."
+            )
         self.truth.check_event(grid, self.time)
 
     def own_grid(self, cell_km: float | None) -> Grid | None:

@@ -2,18 +2,20 @@
 
 import tempfile
 import weakref
+from collections.abc import Hashable
 from functools import cached_property, lru_cache
 from pathlib import Path
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field, NonNegativeFloat, PositiveFloat
+from pydantic import BeforeValidator, Field, NonNegativeFloat, PositiveFloat, PrivateAttr
 
 from estimators import Grid, InputError
 from estimators.arrays import Floats, Ints
 from synthrain.files.options import GridOptions
 from synthrain.truth.base import Event, Events, Storm, Truth
 from synthrain.truth.gridded import GriddedEvent, GriddedStorm
+from synthrain.truth.replayed_files import side_files, state_of
 from synthrain.truth.stack_events import StackEvents
 from synthrain.truth.time import Time
 
@@ -49,15 +51,23 @@ class Replay(Truth, GridOptions):
     margin_min: NonNegativeFloat = 0.0
     """With a `time`: also keep the frames of this many minutes around an event, for gauges' clock errors."""
 
+    _chosen: Any = PrivateAttr(default=None)
+
     @cached_property
     def archive(self) -> "Archive":
         """The fields that pass the rule, read once."""
         return self._archive(None)
 
     def _archive(self, time: Time | None) -> "Archive":
-        paths = [Path(name) for name in self.files if Path(name).exists()]
-        changed = tuple(file.stat().st_mtime_ns for path in paths for file in (path, *path.glob("**/*")))
-        return _read_archive(self, time, changed)
+        # A subclass's own fields play no part in the reading, and may have no hash.
+        reading = Replay(**{key: getattr(self, key) for key in Replay.model_fields})
+        return _read_archive(reading, time, state_of(self.files))
+
+    def replaying(self, storm: Storm) -> Self:
+        """A copy that draws this storm, so that a subclass can change the one that a study has chosen."""
+        fixed = self.model_copy()
+        fixed._chosen = storm
+        return fixed
 
     def __getstate__(self) -> dict[Any, Any]:
         return _without(super().__getstate__(), "archive")
@@ -68,6 +78,8 @@ class Replay(Truth, GridOptions):
 
     def sample(self, grid: Grid, rng: np.random.Generator, *, among: Ints | None = None) -> Storm:
         """One of the archive's fields, or of those numbered ``among``."""
+        if self._chosen:
+            return self._chosen
         archive = self.archive
         index = rng.integers(len(archive.days)) if among is None else rng.choice(among)
         return archive.storm(grid, int(index))
@@ -83,7 +95,7 @@ class Replay(Truth, GridOptions):
         return self if time is None else ReplayedEvents(truth=self, time=time)
 
     def sample_event(self, grid: Grid, rng: np.random.Generator, time: Time) -> Event:
-        return ReplayedEvents(truth=self, time=time).sample(grid, rng)
+        return self._chosen or ReplayedEvents(truth=self, time=time).sample(grid, rng)
 
 
 class ReplayedEvents(Events):
@@ -121,6 +133,7 @@ class Archive:
 
     def __init__(self, replay: Replay, time: Time | None = None) -> None:
         from synthrain.files import open_grids
+        from synthrain.files.time.dates import span_in, time_in
 
         options = {key: getattr(replay, key) for key in GridOptions.model_fields}
         if time is not None and replay.accumulate is None:
@@ -131,8 +144,9 @@ class Archive:
         self._before = events.before if events else 0
         self._frames = 1 if self.time is None else self.time.steps + 1 + 2 * self._before
         records = events or stack
-        self.grid, self.files = stack.grid, [Path(file) for file in stack.files]
-        self.plane = stack.plane
+        files = [Path(file) for file in stack.files]
+        self.grid, self.plane, self.files = stack.grid, stack.plane, files + side_files(files)
+        self.dated_names = [file.name for file in files if span_in(file.name) or time_in(file.name)]
         self._point_values = replay.point_values
         self._store = tempfile.TemporaryFile()  # noqa: SIM115
         weakref.finalize(self, self._store.close)
@@ -162,9 +176,12 @@ class Archive:
         self.days = np.array(kept) if ends is None else ends.astype("datetime64[D]").astype(np.int64)
         self.notes = [
             f"The truth is drawn from {len(kept)} of the {len(records)} real {what}; {rule}.",
-            *(f"Warning: {warning}" for warning in stack.warnings),
             f"How the files were read: {'; '.join(stack.notes)}.",
         ]
+        self.warnings = list(stack.warnings)
+
+    def __deepcopy__(self, memo: object) -> Self:
+        return self  # It never changes, and its file cannot be copied.
 
     def cells(self, cell_km: float | None) -> Grid:
         """As many whole cells of that size as fit on the files' domain; by default the files' own."""
@@ -205,5 +222,5 @@ class Archive:
 
 
 @lru_cache(maxsize=8)
-def _read_archive(replay: Replay, time: Time | None, changed: tuple[int, ...]) -> Archive:
+def _read_archive(replay: Replay, time: Time | None, state: Hashable) -> Archive:
     return Archive(replay, time)

@@ -42,6 +42,8 @@ class Design:
         How the proposal was found and tested.
     written
         The files that were written.
+    warnings
+        What may be wrong with your files or the method, and what was left out.
 
     Examples
     --------
@@ -58,6 +60,7 @@ class Design:
     answer: str
     notes: list[str]
     written: list[Path] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
     def __repr__(self) -> str:
         return f"{self.sites.to_string(index=False)}\n\n{self.answer}"
@@ -133,14 +136,17 @@ def design(
     experiment.check()
     grid, plane, inputs = experiment.domain, experiment.plane or Plane(), experiment.inputs()
     areas = experiment.scores.regions.on(grid, experiment.plane) if experiment.scores.regions else None
+    doubts = experiment.file_warnings()
     if outlines := regions_from_options(regions, regions_crs, regions_name, regions_layer):
-        polygons, doubts = outlines.on(plane)
+        polygons, of_regions = outlines.on(plane)
         areas, inputs = Regions(polygons, grid), [*inputs, *outlines.files]
-        warn(doubts)
+        doubts += of_regions
         if off := areas.off_grid():
             raise InputError(f"{off} Check --regions-crs, or make the twin with these --regions.")
     listed = None if candidates is None else read_sites(candidates, candidates_crs, plane)
     inputs += [Path(candidates)] if isinstance(candidates, str | os.PathLike) else []
+    doubts += listed.warnings if listed else ()
+    warn(told := list(doubts))
     paths = {}
     if out is not None:
         path = output_path(out, "design", (".csv",))
@@ -161,19 +167,21 @@ def design(
         rain.finish()
         propose = proposals.propose_additions if add else proposals.propose_removals
         proposal = propose(rain, trials.network, count, listed, areas)
-        gains = Gains(trials, proposal, estimator, storms, lambda done: tell(storms + done, 2 * storms))
+        gains = Gains(trials, proposal, name, estimator, storms, lambda done: tell(storms + done, 2 * storms))
         sites = proposal.sites.at(proposal.proposed).table(plane).assign(action="add" if add else "remove")
         sites["id"] = [own or f"new-{number}" for number, own in enumerate(sites["id"], 1)]
         sites.insert(0, "order", range(1, count + 1))
-        warn(gains.warnings)
+        doubts += [*experiment.fit_warnings(name, estimator), *proposal.sites.warnings, *gains.warnings]
+        warn(doubts, told=told)
         notes = [f"The networks are scored with {name}{why}.", *_notes(trials, storms), *gains.notes]
-        found = Design(sites, gains.table(), name, gains.answer(), notes, list(paths.values()))
+        found = Design(sites, gains.table(), name, gains.answer(), notes, list(paths.values()), doubts)
         if paths:
             from synthrain.report.design_figure import design_figure
             from synthrain.report.style import styled
 
             sites.to_csv(partial["sites"], index=False, lineterminator="\n")
             about = {"source": signature("design"), "method": name, "answer": found.answer, "notes": notes}
+            about["warnings"] = doubts
             rows = json.loads(found.gains.reset_index().to_json(orient="records"))
             partial["gains"].write_text(json.dumps(about | {"gains": rows}, indent=1), encoding="utf-8")
             places = proposal.network.points, proposal.sites.points[proposal.proposed]
@@ -218,10 +226,12 @@ def _method(trials: "Trials", asked: Any) -> tuple[str, Estimator, str]:
 def _notes(trials: "Trials", storms: int) -> list[str]:
     experiment = trials.experiment
     notes = [f"Sites are chosen on {storms:,} storms, and tested on {storms:,} others."]
-    if experiment.gauges.redraw:
+    if not experiment.gauges.has_fixed_sites:
         notes.append(
             "The study places its gauges anew for each storm; here one such network is the present one."
         )
+    if not experiment.gauges.redraw and getattr(experiment.gauges, "faults", None):
+        notes.append("The present gauges keep their lasting faults; new gauges draw theirs for each storm.")
     if experiment.climatology or experiment.record:
         notes.append("The method learnt once, with the present gauges; the intervals leave out that fit.")
     if experiment.source.stock:

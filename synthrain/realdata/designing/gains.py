@@ -23,6 +23,7 @@ class Gains:
         self,
         trials: Trials,
         proposal: Proposal,
+        method_name: str,
         method: Estimator,
         storms: int,
         progress: Callable[[int], None],
@@ -31,7 +32,9 @@ class Gains:
         for number, (trial, group) in enumerate(islice(trials.storms(testing=True), storms)):
             views = trials.seen_by(trial, *proposal.networks(trial.streams.rng("random sites")))
             try:
-                found = {name: trials.errors(trial, method, seen) for name, seen in views.items()}
+                found = {
+                    name: trials.errors(trial, method_name, method, seen) for name, seen in views.items()
+                }
             except InputError as error:
                 failures[str(error)] += 1
             else:

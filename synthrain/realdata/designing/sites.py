@@ -1,6 +1,7 @@
 """The places at which gauges stand or may stand, and their way to and from the user's coordinates."""
 
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,6 @@ from estimators.arrays import Bools, Floats, Ints
 from synthrain.files import read_stations
 from synthrain.files.places.plane import Plane, unit_km
 from synthrain.files.places.stations import place
-from synthrain.realdata.outputs import warn
 
 MOST_SITES = 5000
 _SAME_PLACE_KM = 0.05
@@ -23,6 +23,8 @@ class Sites:
 
     ids: list[str]
     points: Floats
+    warnings: tuple[str, ...] = ()
+    """What may be wrong with them, or with their table."""
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -68,11 +70,23 @@ def read_sites(table: Any, crs: str | None, plane: Plane) -> Sites:
             )
         points = place(stations, plane)
     except InputError as error:
-        raise InputError(f"--candidates: {str(error).replace('--crs', '--candidates-crs')}") from None
+        raise InputError(f"--candidates: {_for_candidates(str(error))}") from None
     ids = list(map(str, stations["gauge"].values))
     if (lost := np.isnan(points[:, 0])).any():
         raise InputError(f"--candidates: {ids[lost.argmax()]!r} has no coordinates. Add them.")
-    return Sites(ids, points if plane.placed else np.column_stack(plane.from_native(*points.T)))
+    doubts = tuple(map(_for_candidates, stations.attrs["warnings"]))
+    return Sites(ids, points if plane.placed else np.column_stack(plane.from_native(*points.T)), doubts)
+
+
+def _for_candidates(message: str) -> str:
+    """A reader's message, with advice that ``design`` can follow."""
+    message = message.replace("--crs", "--candidates-crs")
+    if not re.search(r" --(?!candidates)\w", message):
+        return message
+    return (
+        f"{message.rstrip('.')}. Candidates have no such option, so change the table itself: save it as "
+        "UTF-8, with the columns id, and lon and lat or x_km and y_km."
+    )
 
 
 def usable(sites: Sites, grid: Grid, known: Bools) -> Sites:
@@ -84,10 +98,11 @@ def usable(sites: Sites, grid: Grid, known: Bools) -> Sites:
             f"{sites.points[0, 0]:.6g}, y = {sites.points[0, 1]:.6g} km of it. Check their coordinates, "
             "or give their system with --candidates-crs."
         )
-    if not inside.all():
-        first = sites.ids[inside.argmin()]
-        warn([f"{(~inside).sum():,} of the candidates, first {first!r}, lie off the study's rain; left out"])
-    return sites.at(inside)
+    if inside.all():
+        return sites.at(inside)
+    first = sites.ids[inside.argmin()]
+    doubt = f"{(~inside).sum():,} of the candidates, first {first!r}, lie off the study's rain; left out"
+    return replace(sites.at(inside), warnings=(doubt,))
 
 
 def listed_among(network: Sites, listed: Sites) -> Bools:

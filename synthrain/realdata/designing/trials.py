@@ -12,18 +12,22 @@ import numpy as np
 from estimators import Estimator, InputError, Observations
 from estimators.arrays import Floats, Ints
 from synthrain import engine
+from synthrain.plugins.adapters import read_gauges
 from synthrain.plugins.methods import as_estimator
 from synthrain.realdata.designing.sites import Sites
 from synthrain.scores.regions import Regions
 from synthrain.scores.sums import error_sums
-from synthrain.sensors.gauges import Network
-from synthrain.sensors.listed import PointGauges
+from synthrain.sensors.gauges import Network, numbered
 from synthrain.study.experiments.base import LEARNING, Streams
 from synthrain.study.experiments.field import FieldExperiment
 from synthrain.study.experiments.grouping import Grouping
 from synthrain.study.experiments.trial import Trial
 
 _STORMS_TO_PICK_A_METHOD = 15
+_IMMOVABLE = (
+    "your own gauge sensor cannot be moved. Give the study a built-in kind of gauges, or a subclass that "
+    "leaves the places to its parent."
+)
 
 
 @dataclass
@@ -37,9 +41,7 @@ class Trials:
 
     def __post_init__(self) -> None:
         if not isinstance(self.experiment.gauges, Network):
-            raise InputError(
-                "your own gauge sensor cannot be moved. Give the study a built-in kind of gauges."
-            )
+            raise InputError(_IMMOVABLE)
         if (days := self.grouping.days) is not None and len(set(days)) < 2:
             raise InputError(
                 "sites are tested on other days than they are chosen on. Replay two days or more."
@@ -53,31 +55,42 @@ class Trials:
     @cached_property
     def _fixed(self) -> FieldExperiment:
         """With one network, and one fit that has not seen the days that are tested on."""
-        gauges, scores = (
-            self.experiment.gauges.replace(redraw=False),
-            self.experiment.scores.replace(stride=1),
-        )
+        return self._with(self._gauges.moved_to(self.network.points, self.network.ids))
+
+    def _with(self, gauges: Network) -> FieldExperiment:
+        scores = self.experiment.scores.replace(stride=1, extremes=None)
         return self.experiment.replace(gauges=gauges, scores=scores, refits=1)
+
+    @property
+    def _gauges(self) -> Network:
+        assert isinstance(self.experiment.gauges, Network)
+        return self.experiment.gauges
 
     @cached_property
     def network(self) -> Sites:
         """The true places of the study's gauges."""
-        faultless = self._fixed.gauges.replace(error=None, faults=())
-        streams = Streams(self.seed, 0)
-        storm = next(self.storms(testing=False))[0].storm
-        seen = faultless.observe(storm, streams.rng("gauges"), site_rng=streams.lasting("sites"))
-        return Sites(list(seen.ids or ()), seen.points)
+        faultless = self._gauges.replace(redraw=False, error=None, faults=())
+        trial, _ = next(self._storms(self._with(faultless), testing=False))
+        points, rng = trial.seen.points, trial.streams.rng("gauges")
+        # A subclass's own observe may put the gauges where it likes.
+        probe = trial.storm.grid.points[:1]
+        if not np.array_equal(read_gauges(faultless.moved_to(probe), trial.storm, rng, None).points, probe):
+            raise InputError(_IMMOVABLE)
+        return Sites(list(trial.seen.ids or numbered(len(points))), points)
 
     def storms(self, *, testing: bool) -> Iterator[tuple[Trial, int | None]]:
         """Each with the group of storms that it is not independent of, if any."""
-        stock, grouping = self.experiment.source.stock, self.grouping
+        return self._storms(self._fixed, testing=testing)
+
+    def _storms(self, experiment: FieldExperiment, *, testing: bool) -> Iterator[tuple[Trial, int | None]]:
+        stock, grouping = experiment.source.stock, self.grouping
         for number in count(testing, 2):
             streams, supplied, group = Streams(self.seed, number), None, None
             if stock:
                 index = int(streams.rng("truth").choice(grouping.scored if testing else grouping.training(0)))
-                supplied, group = [stock.storm(self._fixed.domain, index)], int(grouping.of_storm[index])
+                supplied, group = [stock.storm(experiment.domain, index)], int(grouping.of_storm[index])
             with warnings.catch_warnings(record=True, action="always") as caught:
-                trial = self._fixed.draw(streams, supplied)
+                trial = experiment.draw(streams, supplied)
             self.fallbacks.update(str(warning.message) for warning in caught)
             assert isinstance(trial, Trial)
             yield trial, group
@@ -112,20 +125,28 @@ class Trials:
         for trial, _ in islice(self.storms(testing=False), _STORMS_TO_PICK_A_METHOD * (len(methods) > 1)):
             for name, method in methods.items():
                 try:
-                    errors[name] += self.errors(trial, method, trial.seen)[0]["error2"]
+                    errors[name] += self.errors(trial, name, method, trial.seen)[0]["error2"]
                 except InputError:
                     errors[name] = np.inf
         return sorted(errors, key=errors.__getitem__)
 
     def seen_by(self, trial: Trial, points: Floats, networks: Mapping[str, Ints]) -> dict[str, Observations]:
-        """What each network of some of the points sees. A gauge reads the same in every network."""
-        own = self.experiment.gauges
-        assert isinstance(own, Network)
-        # Lasting faults are drawn anew for each storm, so that no site is good or bad by luck.
-        sensor = PointGauges(points=points.tolist(), error=own.error, faults=own.faults)
-        with warnings.catch_warnings(action="ignore"):
-            seen = sensor.observe(trial.storm, trial.streams.rng("gauges"))
-        seen = seen.replace(radar=trial.seen.radar, grid=trial.seen.grid)
+        """What each network of some of the points sees. The present gauges come first among the points.
+
+        They read what they read in a run, with the faults that the method has learnt of. The lasting faults
+        of new gauges are drawn anew for each storm, so that no site is good or bad by luck.
+        """
+        seen, present = trial.seen, len(self.network)
+        if len(points) > present:
+            with warnings.catch_warnings(action="ignore"):
+                grown = read_gauges(
+                    self._gauges.moved_to(points), trial.storm, trial.streams.rng("gauges"), None
+                )
+            seen = seen.replace(
+                points=np.vstack([seen.points, grown.points[present:]]),
+                values=np.append(seen.values, grown.values[present:]),
+                ids=[*self.network.ids, *(f"new site {number}" for number in range(present, len(points)))],
+            )
         return {name: seen.without(~np.isin(np.arange(len(points)), kept)) for name, kept in networks.items()}
 
     @cached_property
@@ -133,14 +154,15 @@ class Trials:
         return self.regions.cropped() if self.regions else None
 
     def errors(
-        self, trial: Trial, method: Estimator, seen: Observations
+        self, trial: Trial, name: str, method: Estimator, seen: Observations
     ) -> tuple[dict[str, float], Mapping[str, int]]:
         """The sums of the errors in the regions' means, or else in the cells; and the method's fallbacks."""
-        grid, truth, support = trial.storm.grid, trial.truth, trial.scores.support
+        grid, truth = trial.storm.grid, np.where(trial.scorer.scored, trial.truth, np.nan)
         if regions := self._cropped:
             truth = grid.read(trial.cell_means, regions.grid.points).reshape(regions.grid.shape)
-            grid, support = regions.grid, "cell"
-        estimate = engine.predict(method, seen, grid, support=support, rng=trial.streams.rng("estimator"))
+            grid = regions.grid
+        rng = trial.streams.rng(f"estimator {name}")
+        estimate = engine.predict(method, seen, grid, support=trial.scores.support, rng=rng)
         engine.require_finite(estimate, known := np.isfinite(truth))
         both = np.stack([truth, estimate.mean])
         true, estimated = regions.means(both, known) if regions else both

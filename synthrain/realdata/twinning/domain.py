@@ -10,7 +10,6 @@ from estimators.arrays import Floats
 from synthrain.files import Record
 from synthrain.files.places.placement import Placement
 from synthrain.files.places.region_files import regions_from_options
-from synthrain.realdata.outputs import warn
 
 _MOST_CELLS = 1_000_000
 
@@ -24,6 +23,8 @@ class Domain:
     """The regions in km on the plane of the record."""
     file: dict[str, str]
     """The keys that name them in a study, if they come from a file."""
+    warnings: tuple[str, ...] = ()
+    """What may be wrong with the regions."""
 
     @classmethod
     def of(cls, record: Record, regions: Any, crs: str | None, name: str | None, layer: str | None) -> Self:
@@ -31,11 +32,10 @@ class Domain:
         if (outlines := regions_from_options(regions, crs, name, layer)) is None:
             return cls(record, {}, {})
         polygons, doubts = outlines.on(record.plane)
-        warn(doubts)
         if not outlines.files:
-            return cls(record, polygons, {})
+            return cls(record, polygons, {}, tuple(doubts))
         keys = {"path": str(outlines.files[0].resolve()), "crs": crs, "name_column": name, "layer": layer}
-        return cls(record, polygons, {key: value for key, value in keys.items() if value})
+        return cls(record, polygons, {key: value for key, value in keys.items() if value}, tuple(doubts))
 
     def tables(self, cell_km: float, margin_km: float) -> tuple[Floats, dict[str, Any], dict[str, Any]]:
         """The grid's origin on the plane of the record, the study's ``grid``, and its keys for ``scores``."""

@@ -79,6 +79,7 @@ def twin(
     warn(told := whole.warnings)
     record = with_rain(whole)
     domain = Domain.of(record, regions, regions_crs, regions_name, regions_layer)
+    warn(domain.warnings)
     folder, path = _outputs(out)
     with nullcontext() if folder is None else claimed(folder, MARKER):
         if folder and path:
@@ -110,7 +111,8 @@ def twin(
         found.attrs |= {"study": text, "reading": "\n".join(whole.notes)}
         warn(whole.warnings, told=told)
         if folder and path:
-            twin_page.write_twin(found, sides, whole, folder)
+            doubted = replace(whole, _warnings=(*whole._warnings, *domain.warnings))
+            twin_page.write_twin(found, sides, doubted, folder)
             found.encoding["written"] = [path, folder / "report.html"]
     return found
 
@@ -223,10 +225,8 @@ def _on_storms(methods: Mapping[str, Definition], steps: int) -> dict[str, Defin
     changed = dict(methods)
     for name, method in methods.items():
         built = as_estimator(method)
-        if built.learns_from_record and getattr(built, "bias_correction", None) not in (
-            None,
-            *period.values(),
-        ):
+        own = getattr(built, "bias_correction", None)
+        if built.learns_from_record and own not in (None, "field", *period.values()):
             changed[name] = with_options(method, **period)
     return changed
 

@@ -26,6 +26,11 @@ class Counterpart(Spec):
     """Another `case`, or other values of swept keys."""
 
 
+def replays(values: Mapping[str, Any]) -> bool:
+    """Whether the scenario with these dotted keys has real rain as its truth."""
+    return "replay" in (values.get("truth.kind"), values.get("truth.subclass_of"))
+
+
 class Selection(Spec):
     """Rows of the summary. Names may be lists, and may hold the wildcard `*`."""
 
@@ -42,7 +47,7 @@ class Selection(Spec):
 
     def takes(self, values: Mapping[str, Any]) -> bool:
         """Whether it selects the scenario with these dotted keys. Real rain stands for every `truth`."""
-        is_real = values.get("truth.kind") == "replay"
+        is_real = replays(values)
         return all(
             matches(values.get(key, values.get(f"{key}.kind")), wanted)
             or (is_real and key.partition(".")[0] == "truth" and key not in values)

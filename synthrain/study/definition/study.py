@@ -10,15 +10,16 @@ from typing import Any, Self
 import tomli_w
 from pydantic import Field, NonNegativeInt, PositiveFloat
 
-from estimators import InputError
+from estimators import Estimator, InputError
 from estimators.errors import KeyInputError, unknown_name
-from estimators.spec import Kind, Spec, plain
+from estimators.spec import Spec, plain
+from estimators.subclasses import is_built_in
 from synthrain.plugins.user_code import UserCode
 from synthrain.study.definition.bundled import find_study
 from synthrain.study.definition.changes import changed, replaying
 from synthrain.study.definition.questions import Answer, Claim, Plot, matches
 from synthrain.study.experiments.base import EXPERIMENTS, Experiment
-from synthrain.study.tables import Table, anchored, merged, read_table, swept_keys, under_key
+from synthrain.study.tables import Table, anchored, merged, read_again, read_table, swept_keys, under_key
 
 MOST_SCENARIOS = 10_000
 MOST_REPLICATES = 100_000_000
@@ -79,7 +80,7 @@ class Study:
 
     def __init__(self, table: Mapping[str, Any], name: str = "study") -> None:
         self.name = name
-        self.table = dict(table)
+        self.table = read_again(dict(table))
         self.header = read_header(self.table)
         cases = list(self._cases())
         total = sum(math.prod(map(len, sweep.values())) for _, _, sweep in cases)
@@ -267,6 +268,7 @@ def _as_data(value: Any) -> Any:
         from estimators import Correlation
 
         value = Correlation.from_gstools(value)
-    is_own_class = isinstance(value, Kind) and not hasattr(value, "kind")
-    data = value if is_own_class else plain(value, defaults=False)
+    data = plain(value, defaults=False)
+    if isinstance(value, Estimator) and not is_built_in(value):
+        return data | {"kind": UserCode(value).reference}
     return data if isinstance(data, str | int | float | list | dict) else UserCode(value).reference

@@ -13,6 +13,7 @@ from estimators.errors import KeyInputError
 from estimators.spec import Family, Kind, Spec
 from synthrain.scores.metrics import Metric, Reduction
 from synthrain.scores.sums import Sums
+from synthrain.sensors import FileGauges
 from synthrain.study.experiments.grouping import Grouping
 
 # The part that records what was observed, and the fallbacks of truth and sensors.
@@ -129,11 +130,25 @@ class Experiment(Kind):
 
     def warnings(self) -> list[str]:
         """What the user should hear before the run, since it may be a mistake."""
-        return []
+        return self.file_warnings()
+
+    def file_warnings(self) -> list[str]:
+        """Those of the warnings that concern the user's files."""
+        return [
+            f"Gauges: {line.rstrip('.')}." for own in self._station_tables for line in own.reading_warnings
+        ]
 
     def inputs(self) -> list[Path]:
         """The files that the results depend on."""
+        return [file for own in self._station_tables for file in own.files_read]
+
+    def dated_names(self) -> list[str]:
+        """The names of the inputs that may take their times from them."""
         return []
+
+    @property
+    def _station_tables(self) -> list[FileGauges]:
+        return [part for _, part in self if isinstance(part, FileGauges)]
 
     def supply(self, streams: Streams) -> Any:
         """What ``draw`` needs from this machine's files."""

@@ -7,6 +7,8 @@ import numpy as np
 
 from estimators import Grid, InputError
 from estimators.arrays import Floats
+from estimators.subclasses import acts_as_built_in
+from synthrain.plugins.base import code_digests, specs_within
 from synthrain.scores.sums import Sums
 from synthrain.sensors.base import RadarSensor
 from synthrain.sensors.scan_error import scan_error_variance
@@ -20,7 +22,7 @@ STRIP_FRAMES = 5
 _MOST_STRIP_CELLS_A_SIDE = 300
 
 # Searched by equality, since a truth may hold a table and so have no hash.
-_covariances: deque[tuple[tuple[Truth, Grid, Time], Floats]] = deque(maxlen=64)
+_covariances: deque[tuple[tuple[Truth, Grid, Time, list[str]], Floats]] = deque(maxlen=64)
 
 
 def check_scan_error(radar: RadarSensor | None) -> float:
@@ -40,14 +42,15 @@ def scan_error_sums(event: Storm, truth: Truth, radar: RadarSensor | None) -> Su
     known = np.isfinite(event.field)
     cells, squares = float(known.sum()), float(((total - event.field)[known] ** 2).sum())
     sums = {SIMULATED: {"n": cells, "error2": squares, "truth": float(event.field[known].sum())}}
-    if isinstance(truth, SyntheticTruth) and getattr(truth, "terrain", None) is None:
+    is_known = getattr(truth, "terrain", None) is None and all(map(acts_as_built_in, specs_within(truth)))
+    if isinstance(truth, SyntheticTruth) and is_known:
         variance = _variance(truth, event.grid, event.time, scans.step_min)
         sums[CLOSED_FORM] = {"n": cells, "error2": cells * variance, "truth": cells * truth.mean_mm}
     return sums
 
 
 def _variance(truth: SyntheticTruth, grid: Grid, time: Time, scan_min: float) -> float:
-    key = (truth, grid, time)
+    key = (truth, grid, time, code_digests(getattr(truth, "correlation", None)))
     found = next((values for known, values in _covariances if known == key), None)
     covariances = truth.cell_covariance(grid, time.minutes) if found is None else found
     if found is None:
@@ -78,3 +81,7 @@ class RememberedEvent(Event):
     @property
     def margin_min(self) -> float:
         return self._event.margin_min
+
+    @property
+    def climate(self) -> Floats | None:
+        return self._event.climate

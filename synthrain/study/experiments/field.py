@@ -2,24 +2,26 @@
 
 import warnings
 from collections.abc import Mapping
-from functools import cache, cached_property, partial
-from itertools import repeat
+from functools import cache, cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field, SkipValidation, model_validator
 
-import synthrain.sensors  # noqa: F401  # Makes the kinds of sensor known.
-from estimators import Grid, InputError, Observations
-from estimators.arrays import Floats
+from estimators import Estimator, Grid, InputError, Observations
 from estimators.errors import KeyInputError, unknown_name
 from estimators.sharing import once, seconds_alone
 from estimators.spec import Spec, plain
 from synthrain import engine
-from synthrain.plugins.adapters import as_gauges, as_optional_radar, as_truth
-from synthrain.plugins.base import code_digests, is_built_in, specs_within
-from synthrain.plugins.methods import Definition, as_definition, as_estimator
+from synthrain.plugins.adapters import (
+    as_gauges,
+    as_optional_radar,
+    as_truth,
+    draw_storm,
+)
+from synthrain.plugins.base import code_digests
+from synthrain.plugins.methods import Definition, as_definition, as_estimator, has_own_fit_record
 from synthrain.scores.extremes import EXTREME_METRICS
 from synthrain.scores.metrics import FIELD_METRICS
 from synthrain.scores.spatial import block_side
@@ -36,6 +38,7 @@ from synthrain.study.experiments.event_diagnostics import (
 from synthrain.study.experiments.field_options import GridSpec, Scores
 from synthrain.study.experiments.grouping import Grouping
 from synthrain.study.experiments.scorers import Attempt, all_sums
+from synthrain.study.experiments.sensing import Sensing
 from synthrain.study.experiments.trial import Trial
 from synthrain.study.tables import estimators_by_name, under_key
 from synthrain.truth.base import Event, StillEvent, Storm, Truth
@@ -163,7 +166,14 @@ class FieldExperiment(Experiment):
     def revision(self) -> int:
         # Earlier replicates lack their groups, and their withheld gauges may have had a part in the fit.
         leaked = self.scores.leave_one_out and not self.gauges.redraw
-        return int(bool(self.source.stock or (self._training_storms and (self.refits > 1 or leaked))))
+        is_regrouped = self.source.stock or (self._training_storms and (self.refits > 1 or leaked))
+        # Later ones estimated parts as if they were whole intervals, and lost withheld gauges' distributions.
+        withholds_spread = self.scores.leave_one_out and self.scores.calibration
+        return bool(is_regrouped) + bool(self._durations_min or withholds_spread)
+
+    @property
+    def _durations_min(self) -> tuple[float, ...]:
+        return self.scores.extremes.durations_min if self.scores.extremes else ()
 
     @property
     def domain(self) -> Grid:
@@ -180,8 +190,7 @@ class FieldExperiment(Experiment):
     @cached_property
     def common_draw(self) -> str | None:
         # A user's code may keep state, or write to what it is handed. Estimators are handed copies.
-        parts = [self.truth, self.radar, self.gauges, self.scores]
-        if code_digests(parts) or not all(map(is_built_in, specs_within(parts))):
+        if code_digests([self.truth, self.radar, self.gauges, self.scores]):
             return None
         return repr(plain([self.source, self.grid]))
 
@@ -210,6 +219,11 @@ class FieldExperiment(Experiment):
                     part.check(grid)
                 if isinstance(part, RadarSensor | GaugeSensor):
                     part.check_time(self.source.event_time)
+                    if self._durations_min and not part.gives_parts:
+                        raise InputError(
+                            "your own `observe` reads whole intervals, but scores.extremes.durations_min "
+                            "asks for their parts. Give its class a method `sums` too, or leave out that key."
+                        )
         if "scan-error" in self.scores.diagnostics:
             with under_key("scores", "diagnostics"):
                 check_scan_error(self.radar)
@@ -254,18 +268,33 @@ class FieldExperiment(Experiment):
         return notes
 
     def warnings(self) -> list[str]:
-        cure = "To fit it to separate storms, add climatology = 30 at the top of the study."
-        doubts = self.scores.regions.warnings(self.domain, self.plane) if self.scores.regions else []
-        return doubts + [
-            note
-            for name, method in self.estimators.items()
-            if not self.climatology
-            for note in engine.unfitted_note(name, as_estimator(method), cure, has_record=bool(self.record))
+        unfitted = (self.fit_warnings(name, as_estimator(method)) for name, method in self.estimators.items())
+        return self.file_warnings() + [line for lines in unfitted for line in lines]
+
+    def fit_warnings(self, name: str, method: Estimator) -> list[str]:
+        """What a method could learn, but is given no storms for."""
+        cure = "To fit it to separate storms, add {} = 30 at the top of the study.".format
+        lines = []
+        if not self.climatology:
+            lines += engine.unfitted_note(name, method, cure("climatology"), has_record=bool(self.record))
+        if not self.record and has_own_fit_record(method):
+            lines.append(f"{name} runs without what its `fit_record` learns. {cure('record')}")
+        return lines
+
+    def file_warnings(self) -> list[str]:
+        stock, regions = self.source.stock, self.scores.regions
+        return [
+            *(f"Warning: {line}" for line in (stock.warnings if stock else [])),
+            *super().file_warnings(),
+            *(regions.warnings(self.domain, self.plane) if regions else []),
         ]
 
     def inputs(self) -> list[Path]:
-        network, stock = getattr(self.gauges, "path", None), self.source.stock
-        return [*(stock.files if stock else []), *([Path(network)] if network else []), *self.scores.inputs()]
+        stock = self.source.stock
+        return [*(stock.files if stock else []), *super().inputs(), *self.scores.inputs()]
+
+    def dated_names(self) -> list[str]:
+        return stock.dated_names if (stock := self.source.stock) else []
 
     def supply(self, streams: Streams) -> list[Storm] | None:
         if not (stock := self.source.stock):
@@ -281,8 +310,17 @@ class FieldExperiment(Experiment):
     def draw(self, streams: Streams, supplied: list[Storm] | None) -> Trial | engine.TrainingSet:
         if streams.replicate > LEARNING:
             return self._observe(streams, supplied, 0)
-        seen = [self._observe(streams, supplied, index).seen for index in range(self._training_storms)]
-        return engine.TrainingSet(seen[self.climatology :], seen[: self.climatology])
+        whole, parts = [], {minutes: list[Observations]() for minutes in self._durations_min}
+        for index in range(self._training_storms):
+            trial = self._observe(streams, supplied, index)
+            whole.append(trial.seen)
+            for minutes, fields in parts.items():
+                # One part of each storm, so that every duration is learnt from as many separate fields.
+                own = trial.seen_in_parts(minutes)
+                fields.append(own[index % len(own)])
+        count = self.climatology
+        of_parts = {minutes: engine.TrainingSet(own[count:], own[:count]) for minutes, own in parts.items()}
+        return engine.TrainingSet(whole[count:], whole[:count], of_parts)
 
     def trial(self, streams: Streams) -> Trial:
         """Draw one replicate in this process."""
@@ -292,37 +330,17 @@ class FieldExperiment(Experiment):
         given = supplied[index] if supplied else None
         # The domain of real rain comes from its files, which a worker may not see.
         origin = given or (self.source, self.domain), streams, index
-        storm = given or once(
-            lambda: self.source.sample(self.domain, streams.rng("truth", index)), "storm", origin
-        )
+        if given:
+            storm = draw_storm(self.source, given.grid, streams.rng("replayed truth", index), given)
+        else:
+            storm = once(
+                lambda: draw_storm(self.source, self.domain, streams.rng("truth", index)), "storm", origin
+            )
         if self.scores.extremes and isinstance(storm, Event) and not isinstance(storm, StillEvent):
             storm = RememberedEvent(storm)
-
-        def read_gauges() -> Observations:
-            rng = streams.rng("gauges", index)
-            return self.gauges.observe(storm, rng, site_rng=self._sites(streams, index))
-
-        def read_radar() -> Floats | None:
-            return self.radar.observe(storm, streams.rng("radar", index)) if self.radar else None
-
-        gauges = once(read_gauges, "gauges", origin, self.gauges)
-        radar = once(read_radar, "radar", origin, self.radar)
-        seen = gauges.replace(radar=radar, grid=storm.grid)
-        parts = cache(partial(self._observe_parts, storm, streams))
+        sensing = Sensing(self.radar, self.gauges, storm, streams, index)
+        seen, parts = sensing.whole(origin), cache(sensing.parts)
         return Trial(storm, seen, self.scores, streams, parts, self.plane if self.scores.regions else None)
-
-    def _sites(self, streams: Streams, index: int) -> np.random.Generator:
-        return streams.rng("sites", index) if self.gauges.redraw else streams.lasting("sites")
-
-    def _observe_parts(self, event: Storm, streams: Streams, duration_min: float) -> list[Observations]:
-        assert isinstance(event, Event)
-        gauges = self.gauges.sums(
-            event, streams.rng("gauges"), duration_min, site_rng=self._sites(streams, 0)
-        )
-        radar = self.radar.sums(event, streams.rng("radar"), duration_min) if self.radar else repeat(None)
-        return [
-            seen.replace(radar=field, grid=event.grid) for seen, field in zip(gauges, radar, strict=False)
-        ]
 
     def learn(self, trial: engine.TrainingSet, name: str) -> Outcome:
         if name in self.references:

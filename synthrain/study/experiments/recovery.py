@@ -4,7 +4,6 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path
 from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
@@ -18,7 +17,8 @@ from estimators.moments.model import Method, cells_per_point
 from estimators.moments.record_fit import RadiusNotShown
 from estimators.moments.result import IndexOutside
 from estimators.spec import Spec
-from synthrain.plugins.adapters import as_gauges, as_optional_radar
+from estimators.subclasses import acts_as_built_in
+from synthrain.plugins.adapters import as_gauges, as_optional_radar, draw_storm, read_gauges, read_radar
 from synthrain.scores.sums import ALL, Sums
 from synthrain.sensors import GaugeSensor, RadarSensor, RandomGauges
 from synthrain.sensors.gauge_errors import LocalVarianceError
@@ -82,6 +82,8 @@ class RecoveryExperiment(Experiment):
         gauges, only = self.gauges, f'this needs generator = "field", not "{self.generator}".'
         if self.radar is not None:
             raise KeyInputError(("radar",), only)
+        if not acts_as_built_in(self.truth):
+            raise KeyInputError(("truth",), f"with a class of your own, {only}")
         if self.band_rate_cv:
             raise KeyInputError(("band_rate_cv",), only)
         if self.truth.band_anisotropy != 1:
@@ -91,7 +93,11 @@ class RecoveryExperiment(Experiment):
             "count",
             "error",
         }
-        if not is_plain or isinstance(getattr(gauges, "error", None), LocalVarianceError):
+        if (
+            not is_plain
+            or not acts_as_built_in(gauges)
+            or isinstance(getattr(gauges, "error", None), LocalVarianceError)
+        ):
             raise KeyInputError(("gauges",), f"give only a count and a constant error; {only}")
         for name, options in self.estimators.items():
             if self.generator == "point" and options.method == "exact":
@@ -137,10 +143,6 @@ class RecoveryExperiment(Experiment):
             | values
             | {"cell_count": cells, "cell_count_variance": cells * (1 + moments.cells_per_point)}
         )
-
-    def inputs(self) -> list[Path]:
-        network = getattr(self.gauges, "path", None)
-        return [Path(network)] if network else []
 
     def check(self) -> None:
         if self.generator == "point":
@@ -285,13 +287,13 @@ class RecoveryExperiment(Experiment):
     def _draw_fields(self, streams: Streams, role: str) -> StormRecord:
         record, grid = self._empty_record(), self.grid.build()
         for index in range(self.storms):
-            storm = self._varied(streams, role, index).sample(grid, streams.rng(f"truth{role}", index))
+            storm = draw_storm(self._varied(streams, role, index), grid, streams.rng(f"truth{role}", index))
             sites = streams.rng(f"sites{role}", index) if self.gauges.redraw else streams.lasting("sites")
-            readings = self.gauges.observe(storm, streams.rng(f"gauges{role}", index), site_rng=sites).values
+            readings = read_gauges(self.gauges, storm, streams.rng(f"gauges{role}", index), sites).values
             if self.radar is None:
                 record.add(storm.dry, readings)
             else:
-                seen = self.radar.observe(storm, streams.rng(f"radar{role}", index))
+                seen = read_radar(self.radar, storm, streams.rng(f"radar{role}", index))
                 record.add(np.ma.array(seen == 0, mask=np.isnan(seen)), readings)
         return record
 

@@ -1,12 +1,12 @@
 """The scores of one estimate. Each scorer stands alone, and gives nothing unless the study asks for it."""
 
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from estimators import Estimate, Observations
+from estimators import Estimate
 from estimators.arrays import Bools, Floats
 from estimators.base import Support
 from estimators.sharing import SharedWork, current_work
@@ -183,14 +183,16 @@ def extremes(attempt: Attempt) -> Sums:
     if (options := trial.scores.extremes) is None:
         return sums
 
-    def of_part(seen: Observations) -> Floats:
-        method, support = attempt.calibrated.method, trial.scores.support
-        estimate = engine.predict(method, seen, grid, support=support, rng=attempt.rng)
-        engine.require_finite(estimate, attempt.scored)
-        return estimate.mean
+    def of_parts(minutes: float) -> Iterator[Floats]:
+        method = attempt.calibrated.for_parts.get(minutes, attempt.calibrated.method)
+        parts = trial.seen_in_parts(minutes)
+        for seen in parts:
+            estimate = engine.predict(method, seen, grid, support=trial.scores.support, rng=attempt.rng)
+            engine.require_finite(estimate, attempt.scored)
+            yield estimate.mean / len(parts)
 
     for duration, true in trial.true_peaks.items():
-        means = map(of_part, trial.seen_in_parts(duration)) if duration else [attempt.estimate.mean]
+        means = of_parts(duration) if duration else [attempt.estimate.mean]
         sums |= options.sums(
             true, options.peaks(grid, ((mean, mean) for mean in means), attempt.scored), duration
         )

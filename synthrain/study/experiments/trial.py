@@ -33,7 +33,11 @@ class Trial:
     scores: Scores
     streams: Streams
     seen_in_parts: Callable[[float], list[Observations]] = dataclasses.field(repr=False)
-    """For an event, what the sensors saw in each successive part of that many minutes."""
+    """For an event, what the sensors saw in each successive part of that many minutes.
+
+    A part is given as the depth that its rate would bring in the whole interval, to which all options in mm
+    refer.
+    """
     plane: "Plane | None" = None
     """Where the grid lies, if that is known."""
 

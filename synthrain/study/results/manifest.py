@@ -11,8 +11,10 @@ from typing import Any, Self
 
 from estimators import InputError
 from estimators.spec import NONE, Spec
+from estimators.subclasses import is_built_in
 from synthrain.plugins.base import Plugin, code_digests, specs_within
 from synthrain.storage import checksum
+from synthrain.study.definition.questions import replays
 from synthrain.study.definition.study import Scenario, Study
 from synthrain.study.experiments.base import Experiment
 from synthrain.study.tables import swept_keys
@@ -54,7 +56,7 @@ class StoredScenario:
     @property
     def is_real(self) -> bool:
         """Whether its truth is a record of real rain."""
-        return bool(self.keys.get("truth.kind") == "replay")
+        return replays(self.keys)
 
     @property
     def has_grown_fits(self) -> bool:
@@ -165,6 +167,8 @@ def _resolved(spec: Spec) -> dict[str, Any]:
     """Every key, those that are left unset too, since a release may give them a default."""
     table = spec.to_table()
     if not isinstance(spec, Plugin):
+        if not is_built_in(spec) and hasattr(spec, "kind"):
+            table["subclass_of"] = spec.kind
         for key in type(spec).model_fields:
             if isinstance(value := getattr(spec, key), Spec):
                 table[key] = _resolved(value)
@@ -184,7 +188,8 @@ def row_keys(
         name: _key([name, settings["estimators"].get(name)], part, 0, redone.get(name, 0))
         for name, part in experiment.parts.items()
     }
-    return _key([own], others, experiment.revision, 0), keys
+    names = experiment.dated_names()
+    return _key([own, *names], others, experiment.revision, 0), keys
 
 
 def _key(settings: list[Any], specs: Any, revision: int, redone: int) -> str:

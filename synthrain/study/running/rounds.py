@@ -7,18 +7,17 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from dataclasses import dataclass, replace
 
-import cloudpickle
 import numpy as np
 
 from estimators.arrays import Bools
 from estimators.spec import plain
-from synthrain.plugins.base import code_digests
+from synthrain.plugins.base import code_digests, packed
 from synthrain.study.experiments.base import LEARNING, Experiment, Outcome, Streams
 from synthrain.study.results.manifest import StoredScenario
 from synthrain.study.results.store import WINDOW, Store
 from synthrain.study.running.executors import Done, Executor
 from synthrain.study.running.progress import Progress
-from synthrain.study.running.worker import DRAWING, Share, Task
+from synthrain.study.running.worker import DRAWING, Pickled, Share, Task
 
 # Long enough that handing out is cheap, short enough that a killed run loses little.
 _TASK_SECONDS = 1.0
@@ -36,7 +35,7 @@ class Job:
     ) -> None:
         self.experiment, self.stored, self.seed, self.time_limit_s = experiment, stored, seed, time_limit_s
         self.names = np.array(list(stored.estimators))
-        self.pickled = cloudpickle.dumps(experiment)
+        self.pickled = Pickled(experiment, packed(experiment))
         own = [name for name, part in experiment.parts.items() if not code_digests(part)]
         self.built_in = frozenset([DRAWING, *own])
         self.grouping = experiment.grouping

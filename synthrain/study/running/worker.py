@@ -14,11 +14,11 @@ from functools import lru_cache, partial
 from queue import SimpleQueue
 from typing import Any, BinaryIO
 
-import cloudpickle
 from threadpoolctl import threadpool_limits
 
 from estimators import InputError, limit_threads
 from estimators.sharing import SharedWork, seconds_alone
+from synthrain.plugins.base import packed
 from synthrain.study.experiments.base import LEARNING, OBSERVATIONS, Experiment, Outcome, Streams
 from synthrain.truth.base import Fallback
 
@@ -26,11 +26,27 @@ DRAWING = ""
 _WARNING = "warning: "
 
 
+class Pickled:
+    """A value with its pickle, which is opened only in another process, and only where it is needed.
+
+    To open it here would tie the methods of a user's class to a copy of their globals, for good.
+    """
+
+    def __init__(self, value: Any, pickled: bytes) -> None:
+        self._value, self._pickled = value, pickled
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Pickled, (None, self._pickled)
+
+    def open(self) -> Any:
+        return _unpickled(self._pickled) if self._value is None else self._value
+
+
 @dataclass
 class Share:
     """Some replicates of one scenario, with all that a worker on another machine needs."""
 
-    experiment: bytes
+    experiment: Pickled
     steps: dict[int, list[str]]
     """For each replicate, the estimators to run."""
     built_in: frozenset[str] = frozenset()
@@ -71,7 +87,7 @@ def perform(task: Task) -> Iterator[Starting | Outcome]:
 def _perform_share(
     share: Share, number: int, streams: Streams, work: SharedWork
 ) -> Iterator[Starting | Outcome]:
-    experiment, replicate = _unpickled(share.experiment), streams.replicate
+    experiment, replicate = share.experiment.open(), streams.replicate
     sharing = share.built_in if experiment.common_draw is not None else ()
     yield Starting(number, replicate, DRAWING)
     draw = partial(_draw, experiment, streams, share.supplies.get(replicate))
@@ -87,7 +103,7 @@ def _perform_share(
         elif replicate <= LEARNING:
             outcome = _guarded(partial(_learn, experiment, drawn.fitted, name), own_work)
         else:
-            fitted = _unpickled(fit.fitted) if fit.fitted else None
+            fitted = fit.fitted.open() if fit.fitted else None
             outcome = _guarded(partial(experiment.score, drawn.fitted, name, fitted), own_work)
         if own_work is None and any(reason.startswith(_WARNING) for reason in outcome.fallbacks):
             work.forget()  # The warning may have come from reading a shared storm.
@@ -100,7 +116,8 @@ def _perform_share(
 
 @lru_cache(maxsize=512)
 def _unpickled(pickled: bytes) -> Any:
-    return pickle.loads(pickled)
+    _files, value = pickle.loads(pickled)
+    return value
 
 
 def _draw(experiment: Experiment, streams: Streams, supplied: Any) -> Outcome:
@@ -109,7 +126,7 @@ def _draw(experiment: Experiment, streams: Streams, supplied: Any) -> Outcome:
 
 def _learn(experiment: Experiment, trial: Any, name: str) -> Outcome:
     outcome = experiment.learn(trial, name)
-    outcome.fitted = None if outcome.fitted is None else cloudpickle.dumps(outcome.fitted)
+    outcome.fitted = None if outcome.fitted is None else Pickled(outcome.fitted, packed(outcome.fitted))
     return outcome
 
 
