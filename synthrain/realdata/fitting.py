@@ -88,7 +88,7 @@ def fit(
         data = open_record(gauges, radar, **options)
         stack = data.radar
         values = data.values[:, stack.grid.locate(data.points)[2]]
-    warn(told := data.warnings)
+    warn(told := data.opening_warnings)
     with replacing(paths, "fit", data.files) as partial:
         notes = list(data.notes)
         result, assumed = _fit(stack, values, chosen, notes)

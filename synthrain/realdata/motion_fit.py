@@ -119,7 +119,7 @@ def fit_motion(
         raise InputError("the motion needs a series of scans with their times. Give an hour of them or more.")
     step_min = float(stack.interval / np.timedelta64(1, "m"))
     steps = max(round(60 / step_min), 1)
-    warn(told := stack.warnings)
+    warn(told := stack.opening_warnings)
     with replacing(paths, "motion", stack.files) as partial:
         rates = _rates(stack, step_min, steps, progress)
         found = motion_statistics(rates, stack.grid, step_min, min_wet=options.min_wet, wet_mm=options.wet_mm)

@@ -76,9 +76,10 @@ def twin(
 
     chosen = chosen_methods(methods, baseline, has_radar=radar is not None)
     whole = open_record(gauges, radar, **reading)
-    warn(told := whole.warnings)
+    warn(told := whole.opening_warnings)
     record = with_rain(whole)
     domain = Domain.of(record, regions, regions_crs, regions_name, regions_layer)
+    warn(domain.warnings)
     folder, path = _outputs(out)
     with nullcontext() if folder is None else claimed(folder, MARKER):
         if folder and path:
@@ -107,7 +108,8 @@ def twin(
             _refuse_to_overwrite(path, folder)
             marker = {"study": hashlib.sha256(text.encode()).hexdigest(), "inputs": checksums(record)}
             files: Contents = {folder / MARKER: json_text(marker), path: text}
-            write_together(files | twin_page.twin_files(found, sides, whole, folder))
+            doubted = replace(whole, _warnings=(*whole._warnings, *domain.warnings))
+            write_together(files | twin_page.twin_files(found, sides, doubted, folder))
             found.encoding["written"] = [path, folder / "report.html"]
     return found
 
@@ -220,10 +222,8 @@ def _on_storms(methods: Mapping[str, Definition], steps: int) -> dict[str, Defin
     changed = dict(methods)
     for name, method in methods.items():
         built = as_estimator(method)
-        if built.learns_from_record and getattr(built, "bias_correction", None) not in (
-            None,
-            *period.values(),
-        ):
+        own = getattr(built, "bias_correction", None)
+        if built.learns_from_record and own not in (None, "field", *period.values()):
             changed[name] = with_options(method, **period)
     return changed
 
