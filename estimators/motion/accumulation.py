@@ -27,13 +27,14 @@ def accumulate(
     """The depth in mm from the first scan to the last, summed along the motion of the rain.
 
     Between two scans the first is moved forward and the second backward, and the nearer in time weighs more
-    (Anagnostou and Krajewski 1999). A cell that is missing in any scan is missing in the result.
+    (Anagnostou and Krajewski 1999). Rain that stands still, such as clutter, is summed in place. A cell that
+    is missing in any scan is missing in the result.
 
     Parameters
     ----------
     rates
         Scans ``[y, x]`` in mm/h, with NaN for missing cells: an array ``[scan, y, x]`` or any iterable.
-        They are read once, and only four are held at a time.
+        They are read once, and only about ten are held at a time.
     grid
         Their grid.
     step_min
@@ -111,7 +112,10 @@ def _counted(pairs: Iterable[Pair], counts: Counter[str]) -> Iterator[Pair]:
 def _between(pair: Pair, start: float, stop: float, frames: int = 0) -> Floats:
     from estimators.motion.loops import path_means
 
-    return (stop - start) * path_means(pair.before, pair.after, pair.shift, start, stop, frames)
+    first, second = pair.moving
+    later = min(max((start + stop) / 2, 0.0), 1.0)
+    standing = (1 - later) * (pair.before - first) + later * (pair.after - second)
+    return (stop - start) * (standing + path_means(first, second, pair.shift, start, stop, frames))
 
 
 def _in_frames(pair: Pair, frames: int) -> Floats:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from estimators.arrays import Floats
+from estimators.arrays import Bools, Floats, Ints
 from estimators.compiled import kernel
 
 
@@ -64,13 +64,23 @@ def spread(nodes: Floats, shape: tuple[int, ...], rows: int, columns: int) -> Fl
 
 @kernel()
 def halfway(before: Floats, after: Floats, shift: Floats) -> tuple[Floats, Floats]:
-    """Both scans moved to the time midway between them."""
+    """Both scans moved to the time midway between them.
+
+    Each is divided by its root mean square in the cells that they share, lest rain that grows seem to spread.
+    """
     early, late = np.empty_like(before), np.empty_like(before)
+    shared, early_squares, late_squares = 0, 0.0, 0.0
     for row in range(before.shape[0]):
         for column in range(before.shape[1]):
             north, east = shift[0, row, column] / 2, shift[1, row, column] / 2
-            early[row, column] = _read(before, row - north, column - east)
-            late[row, column] = _read(after, row + north, column + east)
+            first = early[row, column] = _read(before, row - north, column - east)
+            second = late[row, column] = _read(after, row + north, column + east)
+            if not np.isnan(first + second):
+                shared += 1
+                early_squares += first * first
+                late_squares += second * second
+    early *= np.sqrt(shared / (early_squares or 1.0))
+    late *= np.sqrt(shared / (late_squares or 1.0))
     return early, late
 
 
@@ -151,3 +161,107 @@ def path_means(
                 total += early + min(max(time, 0.0), 1.0) * (late - early)
             means[row, column] = total / steps
     return means
+
+
+@kernel()
+def lasting_rain(scans: Floats, length: int) -> Floats:
+    """The largest rate that each cell keeps up for ``length`` scans in a row. A gap does not end the row."""
+    lasting = np.zeros(scans.shape[1:])
+    for first in range(len(scans) - length + 1):
+        for row in range(scans.shape[1]):
+            for column in range(scans.shape[2]):
+                least = scans[first, row, column]
+                for scan in range(first + 1, first + length):
+                    least = np.fmin(least, scans[scan, row, column])
+                if least > lasting[row, column]:
+                    lasting[row, column] = least
+    return lasting
+
+
+@kernel()
+def slope_gains(
+    scans: Floats, shape: Floats, rows: Ints, columns: Ints, tolerance: float, quorum: int, least_gain: float
+) -> tuple[Floats, float]:
+    """For a patch of cells: each scan's gain on the slopes of ``shape``, and the share of steady slopes.
+
+    The gain is a median of slopes over slopes, which smooth rain on top of the patch hardly changes. A slope
+    is steady if it is within ``tolerance`` in ``quorum`` of the scans that are above ``least_gain``.
+    """
+    sides = ((1, 0), (-1, 0), (0, 1), (0, -1))
+    slopes = np.zeros(4 * len(rows))
+    for cell in range(len(rows)):
+        for side, (up, right) in enumerate(sides):
+            row, column = rows[cell] + up, columns[cell] + right
+            if 0 <= row < shape.shape[0] and 0 <= column < shape.shape[1]:
+                slopes[4 * cell + side] = np.fmax(shape[rows[cell], columns[cell]] - shape[row, column], 0.0)
+    running, gains = np.cumsum(slopes**2), np.zeros(len(scans))
+    if running[-1] == 0:
+        return gains, 0.0
+    # A hundred slopes are enough for a median. Steep ones, which noise disturbs least, are drawn most often.
+    count = min(len(slopes), 100)
+    drawn = np.searchsorted(running, (np.arange(count) + 0.5) / count * running[-1])
+    ratios, agreeing, showing = np.empty(count), np.zeros(count), 0
+    for scan, rates in enumerate(scans):
+        if scan - showing > len(scans) - quorum:
+            return gains, 0.0
+        for index, slope in enumerate(drawn):
+            row, column, (up, right) = rows[slope // 4], columns[slope // 4], sides[slope % 4]
+            ratios[index] = (rates[row, column] - rates[row + up, column + right]) / slopes[slope]
+        gains[scan] = np.fmax(np.nanmedian(ratios), 0.0)
+        if gains[scan] > least_gain:
+            showing += 1
+            agreeing += np.abs(ratios - gains[scan]) <= tolerance * gains[scan]
+    return gains, np.mean(agreeing >= quorum)
+
+
+@kernel()
+def unmoved(scans: Floats, shift: Floats) -> Floats:
+    """The rain that every scan has, and that none hands on to the next along the shift."""
+    count, rows, columns = scans.shape
+    standing = np.zeros((rows, columns))
+    # Each cell needs the result at the place that its rain goes to, so those places come first.
+    northward, eastward = shift[0].sum() > 0, shift[1].sum() > 0
+    for row in range(rows - 1, -1, -1) if northward else range(rows):
+        for column in range(columns - 1, -1, -1) if eastward else range(columns):
+            least = np.inf
+            for scan in range(count):
+                least = np.fmin(least, scans[scan, row, column])
+            if least == 0:
+                continue
+            y, x = row + shift[0, row, column], column + shift[1, row, column]
+            standing_there, seen = _read(standing, y, x), False
+            for scan in range(count - 1):
+                kept = scans[scan, row, column] - (_read(scans[scan + 1], y, x) - standing_there)
+                least, seen = np.fmin(least, kept), seen or not np.isnan(kept)
+                if least <= 0:
+                    break
+            if seen and least > 0:
+                standing[row, column] = least
+    return standing
+
+
+@kernel()
+def lasting_cliffs(scans: Floats, wet: float) -> Bools:
+    """The cells at which the rain drops abruptly toward the east or west, in all scans but at most one.
+
+    A cliff loses a quarter of the rate within two cells, at twice the slope of the cells above and below.
+    One whose foot is always dry is left out, since the edge of a radar's range looks like that.
+    """
+    count, rows, columns = scans.shape
+    cliffs = np.zeros((rows, columns), np.bool_)
+    spared = 1 if count > 3 else 0
+    for row in range(rows):
+        for column in range(2, columns - 2):
+            for way in (1, -1):
+                failed = 0
+                for scan in range(count):
+                    top = scans[scan, row, column - way]
+                    foot = scans[scan, row, column + way]
+                    above = scans[scan, row, column - 2 * way] - top
+                    below = foot - scans[scan, row, column + 2 * way]
+                    failed += not top - foot > max(wet, top / 4, 4 * above, 4 * below)
+                    if failed > spared:
+                        break
+                else:
+                    cliffs[row, column] |= (scans[:, row, column + 2 * way] > 0).any()
+    return cliffs

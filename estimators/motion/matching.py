@@ -1,6 +1,8 @@
 """The correlation of two fields at every shift, over the cells that both have (Padfield 2012)."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -57,9 +59,15 @@ class Overlaps:
         return (self.products - self.first * self.second / count) / spread
 
 
-def overlaps(first: Floats, second: Floats, reach: Ints) -> Overlaps:
-    """Pair ``first[y, x]`` with ``second[y + j, x + i]``, for shifts of up to ``reach`` rows and columns."""
-    shifts = Shifts(first.shape, reach)
-    products = shifts.spectra(first).conj()[[0, 1, 0, 2, 0, 1]] * shifts.spectra(second)[[0, 0, 1, 0, 2, 1]]
-    count, *sums = shifts.sums(products)
-    return Overlaps(count.round(), *sums)
+def overlaps(fields: Sequence[Floats], reach: Ints) -> Iterator[Overlaps]:
+    """Pair each field's ``[y, x]`` with the next one's ``[y + j, x + i]``, for shifts of up to ``reach``."""
+    shifts = Shifts(fields[0].shape, reach)
+    for first, second in pairwise(map(shifts.spectra, fields)):
+        products = np.empty((6, *first.shape[1:]), np.complex128)
+        early = first.conj()
+        for product, (left, right) in zip(
+            products, ((0, 0), (1, 0), (0, 1), (2, 0), (0, 2), (1, 1)), strict=True
+        ):
+            np.multiply(early[left], second[right], out=product)
+        count, *sums = shifts.sums(products)
+        yield Overlaps(count.round(), *sums)

@@ -2,17 +2,18 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from itertools import chain, pairwise
+from itertools import islice, pairwise
 from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from estimators.arrays import Floats, Ints
+from estimators.arrays import Bools, Floats, Ints
 from estimators.grid import Grid
 from estimators.motion.flow import NODE, local_shifts
-from estimators.motion.matching import overlaps
+from estimators.motion.matching import Overlaps, overlaps
 from estimators.motion.scans import check_minutes, checked_scans
+from estimators.motion.standing import standing_edges, without_embedded_patches, without_lone_patches
 
 Outcome = Literal["tracked", "borrowed", "unmatched", "dry", "missing"]
 
@@ -21,6 +22,10 @@ _BLOCK_KM = 2.0
 _LEAST_BLOCKS = 32
 _LEAST_MATCH = 0.15
 _NEIGHBOR_WEIGHT = 0.5
+_RUN_STEPS, _LEAST_RUN_STEPS = 6, 3
+"""Scans are worked on in runs: long enough to show what stands, and short enough for it to last."""
+_SLIGHT_SHARE = 0.1
+"""If all but this share of the rain is known to stand, it is no failure that the rest shows no motion."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +69,8 @@ class Pair:
     after: Floats
     shift: Floats
     outcome: Outcome
+    moving: Floats
+    """The part of each scan that follows the shift, as ``[before or after, y, x]``."""
 
 
 def estimate_motion(before: ArrayLike, after: ArrayLike, grid: Grid, step_min: float) -> Motion:
@@ -72,7 +79,8 @@ def estimate_motion(before: ArrayLike, after: ArrayLike, grid: Grid, step_min: f
     The peak of the cross-correlation (Leese et al. 1971) gives one vector of up to 160 km/h along each axis,
     and optical flow (Lucas and Kanade 1981) the local departures from it. NaN marks a missing cell.
 
-    The scans ``before`` and ``after`` are rates in mm/h on the ``grid``.
+    The scans ``before`` and ``after`` are rates in mm/h on the ``grid``. All their rain counts, so an echo
+    that stands still slows the motion near it. ``accumulate`` sets such echoes aside first.
 
     >>> grid = Grid.regular(60, 40)
     >>> x, y = np.meshgrid(grid.x, grid.y)
@@ -81,74 +89,127 @@ def estimate_motion(before: ArrayLike, after: ArrayLike, grid: Grid, step_min: f
     40
     """
     check_minutes(step_min, "step_min")
-    (pair,) = tracked_pairs(checked_scans([before, after], grid), grid, step_min)
-    if pair.outcome != "tracked":
-        return Motion(np.full(grid.shape, np.nan), np.full(grid.shape, np.nan), np.nan, np.nan, pair.outcome)
-    north, east = pair.shift * (np.array([grid.dy_km, grid.dx_km]) * 60 / step_min)[:, None, None]
-    wet = (pair.before > 0) | (pair.after > 0)
+    scans = np.array(list(checked_scans([before, after], grid)))
+    tracker = _Tracker(grid, step_min)
+    (nodes,), (outcome,) = tracker.follow(scans)
+    if outcome != "tracked":
+        return Motion(np.full(grid.shape, np.nan), np.full(grid.shape, np.nan), np.nan, np.nan, outcome)
+    north, east = (
+        tracker.at_cells(nodes) * (np.array([grid.dy_km, grid.dx_km]) * 60 / step_min)[:, None, None]
+    )
+    wet = (scans > 0).any(axis=0)
     mean = complex(east[wet].mean(), north[wet].mean())
-    return Motion(east, north, abs(mean), float(np.angle(mean, deg=True) % 360), pair.outcome)
+    return Motion(east, north, abs(mean), float(np.angle(mean, deg=True) % 360), outcome)
 
 
 def tracked_pairs(scans: Iterable[Floats], grid: Grid, step_min: float) -> Iterator[Pair]:
-    """Each pair of successive scans with its motion. At most four scans are held at a time."""
-    cell_km, shape = np.array([grid.dy_km, grid.dx_km]), np.array(grid.shape)
-    block = np.maximum(1, np.minimum(np.round(_BLOCK_KM / cell_km), shape // _LEAST_BLOCKS)).astype(np.int64)
-    far = np.minimum(FASTEST_KMH * step_min / 60 / cell_km, shape * 0.75)
-    reach = np.minimum(np.ceil(far / block), (shape - 1) // block).astype(np.int64)
-    matches = (_Match(*pair, reach) for pair in pairwise(_Scan(scan, block) for scan in scans))
-    previous: Floats | float = 0.0
-    for match, following in pairwise(chain(matches, [None])):
-        assert match is not None
-        # Showers look alike, so a false peak is common. It is seldom false in the adjacent pairs too.
-        yield match.pair(previous + (following.score if following else 0.0), block)
-        previous = match.score
+    """Each pair of successive scans, with its motion and standing rain. Ten scans at most are read ahead."""
+    tracker = _Tracker(grid, step_min)
+    for run in _runs(iter(scans)):
+        moving, nodes, outcomes = _moving_rain(run, tracker)
+        for index, outcome in enumerate(outcomes):
+            pair = slice(index, index + 2)
+            if outcome in ("dry", "unmatched") and np.nansum(moving[pair]) < _SLIGHT_SHARE * np.nansum(
+                run[pair]
+            ):
+                outcome = "tracked"
+            yield Pair(run[index], run[index + 1], tracker.at_cells(nodes[index]), outcome, moving[pair])
 
 
-class _Scan:
-    """A scan, and the coarse pattern by which it is tracked."""
+def _moving_rain(scans: Floats, tracker: "_Tracker") -> tuple[Floats, Floats, list[Outcome]]:
+    """The scans less their standing rain, and the shifts and outcomes of what is left."""
+    rest = without_lone_patches(scans)
+    if len(scans) == 2:
+        # In one step, rain that stays behind cannot be told from rain that grows and dies.
+        return rest, *tracker.follow(rest)
+    edges = standing_edges(rest)
+    if edges.any():
+        # They would hold the flow still around them, so their patches are first sought with them hidden.
+        nodes, _ = tracker.follow(rest, hidden=edges)
+        nodes, outcomes = tracker.follow(without_embedded_patches(rest, tracker.at_cells(nodes.mean(axis=0))))
+    else:
+        nodes, outcomes = tracker.follow(rest)
+    return without_embedded_patches(rest, tracker.at_cells(nodes.mean(axis=0))), nodes, outcomes
 
-    def __init__(self, rates: Floats, block: Ints) -> None:
+
+def _runs(scans: Iterator[Floats]) -> Iterator[Floats]:
+    """Runs ``[scan, y, x]``, each of which starts with the last scan of the one before."""
+    held = list(islice(scans, _RUN_STEPS + _LEAST_RUN_STEPS + 1))
+    while len(held) > _RUN_STEPS + _LEAST_RUN_STEPS:
+        yield np.array(held[: _RUN_STEPS + 1])
+        held = [*held[_RUN_STEPS:], *islice(scans, _RUN_STEPS)]
+    if len(held) > 1:
+        yield np.array(held)
+
+
+class _Tracker:
+    """Finds the motion in blocks of cells, as far as the fastest rain can reach in a step."""
+
+    def __init__(self, grid: Grid, step_min: float) -> None:
+        cell_km, shape = np.array([grid.dy_km, grid.dx_km]), np.array(grid.shape)
+        far = np.minimum(FASTEST_KMH * step_min / 60 / cell_km, shape * 0.75)
+        self.shape, self.step_min = grid.shape, step_min
+        block = np.minimum(np.round(_BLOCK_KM / cell_km), shape // _LEAST_BLOCKS)
+        self.block = np.maximum(block, 1).astype(np.int64)
+        self.reach = np.minimum(np.ceil(far / self.block), (shape - 1) // self.block).astype(np.int64)
+
+    def follow(self, scans: Floats, hidden: Bools | None = None) -> tuple[Floats, list[Outcome]]:
+        """For each pair of scans, its shift in blocks at the nodes of the flow, and its outcome."""
         from estimators.motion.loops import block_means
 
-        self.rates = rates
         # The fourth root keeps the heaviest cores, which are short-lived, from deciding the match.
-        self.pattern = np.sqrt(np.sqrt(block_means(rates, *block)))
-        self.energy = float(np.nansum(self.pattern**2))
-
-
-class _Match:
-    """How well two scans agree at each shift of their patterns."""
-
-    def __init__(self, before: _Scan, after: _Scan, reach: Ints) -> None:
-        self.before, self.after, self.reach = before, after, reach
-        self.score = np.zeros(2 * reach + 1)
-        if before.energy and after.energy:
-            sums = overlaps(before.pattern, after.pattern, reach)
-            # A small overlap correlates well by chance, so it counts for less.
-            rain = np.sqrt(np.abs(sums.first_squares / before.energy * sums.second_squares / after.energy))
-            share = np.minimum(rain, sums.count / max(sums.count.max(), 1))
-            self.score = sums.correlation() * np.sqrt(share)
-
-    def pair(self, neighbors: Floats | float, block: Ints) -> Pair:
-        from estimators.motion.loops import spread
-
-        before, after = self.before, self.after
-        pooled = self.score + _NEIGHBOR_WEIGHT * neighbors
+        patterns = [np.sqrt(np.sqrt(block_means(scan, *self.block))) for scan in scans]
+        if hidden is not None:
+            blocks = block_means(hidden.astype(np.float64), *self.block) > 0
+            patterns = [np.where(blocks, np.nan, pattern) for pattern in patterns]
+        scores = _matches(patterns, self.reach)
+        starts, outcomes = np.zeros((len(scores), 2)), []
         # Of equal peaks, as along a straight band, the slowest is taken.
         north, east = np.ogrid[-self.reach[0] : self.reach[0] + 1, -self.reach[1] : self.reach[1] + 1]
-        peak = np.unravel_index((pooled - 1e-6 * np.hypot(north, east)).argmax(), pooled.shape)
-        start = np.array(peak, dtype=np.float64) - self.reach
-        outcome: Outcome
-        if np.isnan(before.pattern + after.pattern).all():
-            outcome, nodes = "missing", np.zeros((2, 1, 1))
-        elif not before.energy and not after.energy:
-            outcome, nodes = "dry", np.zeros((2, 1, 1))
-        elif self.score[peak] >= _LEAST_MATCH:
-            outcome, nodes = "tracked", local_shifts(before.pattern, after.pattern, start)
-        elif pooled[peak] >= _LEAST_MATCH:
-            outcome, nodes = "borrowed", start.reshape(2, 1, 1)
-        else:
-            outcome, nodes = "unmatched", np.zeros((2, 1, 1))
-        shift = spread(nodes * block[:, None, None], before.rates.shape, *(NODE * block))
-        return Pair(before.rates, after.rates, shift, outcome)
+        handicap = 1e-6 * np.hypot(north, east)
+        for index, score in enumerate(scores):
+            # Showers look alike, so a false peak is common. It is seldom false in the adjacent pairs too.
+            adjacent = [scores[other] for other in (index - 1, index + 1) if 0 <= other < len(scores)]
+            pooled = score + _NEIGHBOR_WEIGHT * sum(adjacent)
+            peak = np.unravel_index((pooled - handicap).argmax(), pooled.shape)
+            outcomes.append(_outcome(patterns[index], patterns[index + 1], score[peak], pooled[peak]))
+            if outcomes[-1] in ("tracked", "borrowed"):
+                starts[index] = peak - self.reach
+        tracked = [index for index, outcome in enumerate(outcomes) if outcome == "tracked"]
+        return local_shifts(patterns, starts, tracked, self.step_min), outcomes
+
+    def at_cells(self, nodes: Floats) -> Floats:
+        """The shift in cells at each cell."""
+        from estimators.motion.loops import spread
+
+        return spread(nodes * self.block[:, None, None], self.shape, *(NODE * self.block))
+
+
+def _matches(patterns: list[Floats], reach: Ints) -> list[Floats]:
+    """How well each pattern agrees with the next at each shift."""
+    energies = [float(np.nansum(pattern**2)) for pattern in patterns]
+    if not any(energies):
+        return [np.zeros(2 * reach + 1)] * (len(patterns) - 1)
+    return [
+        _match(sums, *pair) for sums, pair in zip(overlaps(patterns, reach), pairwise(energies), strict=True)
+    ]
+
+
+def _match(sums: Overlaps, first: float, second: float) -> Floats:
+    """The correlation of two patterns, whose summed squares are ``first`` and ``second``."""
+    if not (first and second):
+        return np.zeros(sums.count.shape)
+    # A small overlap correlates well by chance, so it counts for less.
+    rain = np.sqrt(np.abs(sums.first_squares / first * sums.second_squares / second))
+    share = np.minimum(rain, sums.count / max(sums.count.max(), 1))
+    return sums.correlation() * np.sqrt(share)
+
+
+def _outcome(before: Floats, after: Floats, own_match: float, pooled_match: float) -> Outcome:
+    if np.isnan(before + after).all():
+        return "missing"
+    if not (before > 0).any() and not (after > 0).any():
+        return "dry"
+    if own_match >= _LEAST_MATCH:
+        return "tracked"
+    return "borrowed" if pooled_match >= _LEAST_MATCH else "unmatched"

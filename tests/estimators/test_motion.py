@@ -51,7 +51,7 @@ def test_the_correlation_at_a_shift_is_that_of_the_shared_cells():
     first[2, 3] = second[5:7, 4] = np.nan
     early, late = first[:-2, 3:].ravel(), second[2:, :-3].ravel()
     both = ~np.isnan(early + late)
-    found = overlaps(first, second, np.array([3, 4])).correlation()[3 + 2, 4 - 3]
+    found = next(overlaps([first, second], np.array([3, 4]))).correlation()[3 + 2, 4 - 3]
     assert found == pytest.approx(np.corrcoef(early[both], late[both])[0, 1])
 
 
@@ -127,6 +127,78 @@ def test_still_rain_is_summed_in_place_even_as_it_grows(field):
     assert accumulate([field, 2 * field, 4 * field], GRID, 30) == pytest.approx(2.25 * field, abs=1e-6)
 
 
+def block(east, north, side_km):
+    return 1.0 * ((abs(X - east) <= side_km / 2) & (abs(Y - north) <= side_km / 2))
+
+
+ECHOES = {
+    "speck": lambda *place: 20 * block(*place, 1),
+    "block": lambda *place: 20 * block(*place, 5),
+    "plateau": lambda *place: 5 * block(*place, 30),
+    "hill": lambda *place: 2 * shower(0, place),
+}
+GAINS = {
+    "steady": lambda minute: 1,
+    "growing": lambda minute: minute / 30,
+    "fading": lambda minute: 1.5 - minute / 60,
+}
+
+
+@pytest.mark.parametrize("step_min", [5, 10, 20])
+@pytest.mark.parametrize("gain", GAINS)
+@pytest.mark.parametrize("echo", ECHOES)
+@pytest.mark.parametrize(
+    ("place", "tolerance"),
+    [((70.5, 12.75), 0.01), ((46.5, 23.25), 0.06), ((40.5, 32.25), 0.06)],
+    ids=["far", "near", "crossed"],
+)
+def test_standing_rain_stays_while_a_shower_moves(place, tolerance, echo, gain, step_min):
+    """Each gain has a mean of 1 over the hour."""
+    standing = ECHOES[echo](*place)
+    rates = [shower(minute) + GAINS[gain](minute) * standing for minute in range(0, 61, step_min)]
+    depth, truth = accumulate(rates, GRID, step_min), standing + exact_depth()
+    assert np.abs(depth - truth).max() < tolerance * truth.max()
+
+
+@pytest.mark.parametrize("step_min", [5, 15])
+def test_an_echo_that_ends_within_the_hour_stays_and_the_shower_is_summed_as_without_it(step_min):
+    echo = ECHOES["block"](70.5, 12.75)
+    rates = [shower(minute) + max(1 - minute / 30, 0) * echo for minute in range(0, 61, step_min)]
+    alone = accumulate(scans(step_min), GRID, step_min)
+    assert accumulate(rates, GRID, step_min) == pytest.approx(alone + echo / 4, abs=0.02)
+
+
+def test_clutter_that_flickers_stays_beside_missing_cells():
+    clutter = ECHOES["block"](70.5, 12.75) * np.random.default_rng(3).lognormal(0, 0.1, (5, *X.shape))
+    rates = scans() + clutter
+    rates[:, 8, 70] = rates[2, 9, 73] = np.nan
+    depth, truth = accumulate(rates, GRID), np.trapezoid(clutter, axis=0) / 4 + exact_depth()
+    assert (np.isnan(depth) == np.isnan(rates).any(axis=0)).all()
+    assert error(depth, truth) < 0.05
+
+
+@pytest.mark.parametrize("step_min", [5, 15])
+@pytest.mark.parametrize("echo", ["speck", "block", "plateau"])
+def test_an_echo_stays_within_widespread_moving_rain(echo, step_min):
+    wide = 3 * np.exp(5 * gaussian_filter(np.random.default_rng(4).normal(size=(50, 150)), 2.5))
+    standing = ECHOES[echo](40.5, 32.25)
+    frames = standing + [wide[:, 60 - minute : 150 - minute] for minute in range(61)]
+    depth, truth = accumulate(frames[::step_min], GRID, step_min), np.trapezoid(frames, axis=0) / 60
+    assert depth == pytest.approx(truth, abs=0.05 * standing.max())
+
+
+def test_rain_that_only_stands_counts_as_tracked():
+    counts = Counter()
+    accumulate([ECHOES["block"](40, 30)] * 3, GRID, counts=counts)
+    assert counts == {"tracked": 2}
+
+
+@pytest.mark.parametrize("count", [2, 10, 11, 16, 17])
+def test_every_pair_of_a_long_record_is_summed_once(count):
+    rates = [number**2 + 0 * X for number in range(count)]
+    assert accumulate(rates, GRID, 60) == pytest.approx(np.trapezoid(rates, axis=0))
+
+
 @pytest.mark.parametrize("shape", [(1, 1), (1, 7), (2, 3), (40, 1)])
 def test_tiny_grids_give_rates_within_those_seen(shape):
     rates = 1 + np.random.default_rng(1).random((3, *shape))
@@ -162,7 +234,7 @@ def test_memory_does_not_grow_with_the_scans():
         return held
 
     peak(3)
-    assert peak(40) < peak(10) + 5 * X.nbytes
+    assert peak(50) < peak(20) + 5 * X.nbytes
 
 
 @pytest.mark.parametrize(

@@ -67,6 +67,26 @@ def test_the_same_cells_are_missing_as_in_a_plain_sum():
     assert np.argwhere(np.isnan(open_grids(scans, accumulate="1h", advect=True)[0])).tolist() == [[5, 6]]
 
 
+def test_a_gap_in_the_scan_at_the_start_is_reported_with_its_rain():
+    scans = radar([0, 15], [shower(0), np.where(shower(15) > 1, 8.0, 0.0)])
+    scans[0, 12, 24:26] = scans[0, 0, 0] = np.nan
+    stack = open_grids(scans, advect=True)
+    assert np.isfinite(stack[1]).all()
+    (warning,) = stack.warnings
+    assert "start of an interval: 2." in warning and "up to 2 mm" in warning
+
+
+@pytest.mark.parametrize(("options", "hours"), [({"accumulate": "1h"}, 1), ({}, 0.25)])
+def test_a_standing_echo_is_not_dragged_along_with_a_distant_shower(options, hours):
+    echo = 20.0 * ((abs(X - 90) < 2) & (Y < 5))
+    scans = radar(range(0, 61, 15), [shower(minute) + echo for minute in range(0, 61, 15)])
+    stack = open_grids(scans.astype("float32"), advect=True, **options)
+    last = stack[len(stack) - 1]
+    assert last[:, 80:] == pytest.approx(hours * echo[:, 80:], abs=1e-4)
+    assert close(last - hours * echo, depth(60 - 60 * hours, 60))
+    assert not stack.warnings
+
+
 @pytest.mark.parametrize(
     ("units", "factor", "late", "options"),
     [("mm", 0.25, 15, {}), ("mm/15min", 0.25, 15, {}), ("mm/h", 1, 0, {"stamps": "start"})],
@@ -103,3 +123,4 @@ def test_what_cannot_be_advected_is_said():
     noise = open_grids(radar([0, 15], np.random.default_rng(0).random((2, *X.shape))), advect=True)
     assert noise[1].all()
     assert "1 of the pairs of scans. They hold 100 % of the rain" in noise.warnings[0]
+    assert f"({noise[1].mean():.3g} mm as a mean" in noise.warnings[0]

@@ -31,9 +31,15 @@ class _Tally:
     unmatched: int = 0
     rain: float = 0.0
     unmatched_rain: float = 0.0
+    filled: int = 0
+    """The cells with rain in the first step that the scan at the start lacks."""
+    filled_mm: float = 0.0
+    """The largest depth of the first step where that scan is lacking."""
 
-    def add(self, pair: Pair) -> Pair:
-        rain = float(np.nansum(pair.before + pair.after))
+    def add(self, pair: Pair, step_min: float) -> Pair:
+        """Count the pair's rain, as the mean depth in mm of the cells that have a value."""
+        rates = (pair.before + pair.after) / 2
+        rain = float(np.nansum(rates)) / max(np.count_nonzero(~np.isnan(rates)), 1) * step_min / 60
         self.rain += rain
         if pair.outcome == "unmatched":
             self.unmatched += 1
@@ -74,7 +80,7 @@ class Advection:
         fields: Iterator[Floats] = (self.steps.read(step) for step in members)
         # Stamps that were moved to match the gauges start their steps, and so are no instants.
         if self.instants and end == self.stamps[members[-1]]:
-            fields, tally.unbounded = self._from_the_start(fields, self.stamps[members[0]] - self.step)
+            fields = self._from_the_start(fields, self.stamps[members[0]] - self.step, tally)
             overhang, alone = (float(tally.unbounded), 0.0), len(members) == 1 and tally.unbounded
         else:
             tally.single = len(members) == 1
@@ -84,21 +90,25 @@ class Advection:
         else:
             step_min = float(self.step / np.timedelta64(1, "m"))
             pairs = tracked_pairs((depth * (60 / step_min) for depth in fields), self.grid, step_min)
-            depth = depth_along_motion(map(tally.add, pairs), step_min, overhang).round(SUM_DECIMALS)
+            counted = (tally.add(pair, step_min) for pair in pairs)
+            depth = depth_along_motion(counted, step_min, overhang).round(SUM_DECIMALS)
         self._tallies[members[-1]] = tally
         return depth
 
     def _from_the_start(
-        self, fields: Iterator[Floats], start: np.datetime64
-    ) -> tuple[Iterator[Floats], bool]:
-        """The scans with the one that starts the interval, and whether that is lacking."""
-        stored = self._stored_at.get(start)
-        opening = None if stored is None else self.steps.read(stored)
-        if opening is None or np.isnan(opening).all():
-            return fields, True
-        first = next(fields)
+        self, fields: Iterator[Floats], start: np.datetime64, tally: _Tally
+    ) -> Iterator[Floats]:
+        """The scans, with the one that starts the interval if there is one."""
+        stored, first = self._stored_at.get(start), next(fields)
+        opening = np.full(first.shape, np.nan) if stored is None else self.steps.read(stored)
+        lacking = np.isnan(opening)
+        guessed = first[lacking & (first > 0)]
+        tally.unbounded, tally.filled_mm = bool(lacking.all()), float(guessed.max(initial=0))
+        if tally.unbounded:
+            return chain([first], fields)
+        tally.filled = len(guessed)
         # A plain sum does without that scan, so a gap in it must not cost the interval a cell.
-        return chain([np.where(np.isnan(opening), first, opening), first], fields), False
+        return chain([np.where(lacking, first, opening), first], fields)
 
     @property
     def warnings(self) -> list[str]:
@@ -112,12 +122,19 @@ class Advection:
         if unmatched > _NOTABLE_SHARE * rain:
             found.append(
                 f"no motion was found in {sum(tally.unmatched for tally in tallies)} of the pairs of scans. "
-                f"They hold {100 * unmatched / rain:.0f} % of the rain, which was summed in place."
+                f"They hold {100 * unmatched / rain:.0f} % of the rain ({unmatched:.3g} mm as a mean over "
+                "the grid), which was summed in place."
             )
-        if unbounded := sum(tally.unbounded for tally in tallies):
+        if unbounded := [tally.filled_mm for tally in tallies if tally.unbounded]:
             found.append(
-                f"intervals without a scan at their start: {unbounded}. "
-                "Their first step rests on the next scan."
+                f"intervals without a scan at their start: {len(unbounded)}. "
+                f"Their first step, with up to {max(unbounded):.3g} mm in a cell, rests on the next scan."
+            )
+        if filled := sum(tally.filled for tally in tallies):
+            largest = max(tally.filled_mm for tally in tallies if tally.filled)
+            found.append(
+                f"wet cells without a value at the start of an interval: {filled}. "
+                f"Their first step, with up to {largest:.3g} mm, rests on the next scan."
             )
         return found
 
