@@ -54,6 +54,11 @@ class NoisyRadar(RadarSensor):
     error_lifetime_min: PositiveFloat | None = None
     """Minutes in which the correlation of a place's noise falls to 1/e. By default the noise lasts."""
 
+    @property
+    def revision(self) -> int:
+        # Release 0.2.0 found the motion otherwise, and moved standing rain along with the rest.
+        return super().revision + int(self.accumulation == "advected")
+
     @model_validator(mode="after")
     def _check_scans(self) -> Self:
         for key in ("accumulation", "advect_sums_min", "error_lifetime_min"):

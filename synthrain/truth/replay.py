@@ -49,6 +49,11 @@ class Replay(Truth, GridOptions):
     margin_min: NonNegativeFloat = 0.0
     """With a `time`: also keep the frames of this many minutes around an event, for gauges' clock errors."""
 
+    @property
+    def revision(self) -> int:
+        # Release 0.2.0 found the motion otherwise, and moved standing rain along with the rest.
+        return super().revision + int(self.advect)
+
     @cached_property
     def archive(self) -> "Archive":
         """The fields that pass the rule, read once."""
