@@ -211,7 +211,7 @@ def slope_gains(
         if gains[scan] > least_gain:
             showing += 1
             agreeing += np.abs(ratios - gains[scan]) <= tolerance * gains[scan]
-    return gains, np.mean(agreeing >= quorum)
+    return gains, float(np.mean(agreeing >= quorum))
 
 
 @kernel()

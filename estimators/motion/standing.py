@@ -74,9 +74,8 @@ def standing_edges(scans: Floats) -> Bools:
 
     from estimators.motion.loops import lasting_cliffs
 
-    edges = ndimage.label(
-        lasting_cliffs(scans, _WET_MM_H) | lasting_cliffs(scans.swapaxes(1, 2), _WET_MM_H).T
-    )[0]
+    cliffs = lasting_cliffs(scans, _WET_MM_H) | lasting_cliffs(scans.swapaxes(1, 2), _WET_MM_H).T
+    edges = ndimage.label(cliffs)[0]
     return (edges > 0) & (np.bincount(edges.ravel()) >= _LEAST_EDGE_CELLS)[edges]
 
 

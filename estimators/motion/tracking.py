@@ -109,9 +109,8 @@ def tracked_pairs(scans: Iterable[Floats], grid: Grid, step_min: float) -> Itera
         moving, nodes, outcomes = _moving_rain(run, tracker)
         for index, outcome in enumerate(outcomes):
             pair = slice(index, index + 2)
-            if outcome in ("dry", "unmatched") and np.nansum(moving[pair]) < _SLIGHT_SHARE * np.nansum(
-                run[pair]
-            ):
+            shows_nothing = outcome in ("dry", "unmatched")
+            if shows_nothing and np.nansum(moving[pair]) < _SLIGHT_SHARE * np.nansum(run[pair]):
                 outcome = "tracked"
             yield Pair(run[index], run[index + 1], tracker.at_cells(nodes[index]), outcome, moving[pair])
 

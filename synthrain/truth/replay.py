@@ -52,7 +52,7 @@ class Replay(Truth, GridOptions):
     @property
     def revision(self) -> int:
         # Release 0.2.0 found the motion otherwise, and moved standing rain along with the rest.
-        return super().revision + int(self.advect)
+        return super().revision + int(bool(self.advect))
 
     @cached_property
     def archive(self) -> "Archive":

@@ -39,7 +39,7 @@ class _Tally:
     def add(self, pair: Pair, step_min: float) -> Pair:
         """Count the pair's rain, as the mean depth in mm of the cells that have a value."""
         rates = (pair.before + pair.after) / 2
-        rain = float(np.nansum(rates)) / max(np.count_nonzero(~np.isnan(rates)), 1) * step_min / 60
+        rain = float(np.nansum(rates)) / max(int(np.isfinite(rates).sum()), 1) * step_min / 60
         self.rain += rain
         if pair.outcome == "unmatched":
             self.unmatched += 1
