@@ -1,6 +1,7 @@
 """Refusals that callers tell apart by their type, and the import of optional libraries."""
 
 import importlib
+import re
 from types import ModuleType
 
 from estimators.errors import InputError
@@ -26,6 +27,24 @@ class UnknownVariable(InputError):
 
 class NoRainColumn(InputError):
     """Nothing in a table is clearly rain, as in a list of stations."""
+
+
+def for_table_of_places(message: str, *usable: str) -> str:
+    """A message of the gauge reader about a table that only the ``usable`` options reach.
+
+    >>> for_table_of_places("no coordinates. Name them with --x-column.", "--crs")[:52]
+    'no coordinates. Save the table as UTF-8 with decimal'
+    """
+    advice = re.compile(r"(?<!\S)--[a-z-]+")
+    parts = re.split(r"(?<=[.;]) ", message)
+    kept = [part for part in parts if set(advice.findall(part)) <= set(usable)]
+    if len(kept) == len(parts):
+        return message
+    cause = " ".join(kept or parts[:1]).rstrip(".;")
+    return (
+        f"{cause}. Save the table as UTF-8 with decimal points, alone in its file, and with the columns id, "
+        "and lon and lat or x_km and y_km."
+    )
 
 
 def library(name: str, what: str) -> ModuleType:

@@ -12,6 +12,7 @@ import numpy as np
 from estimators import InputError
 from estimators.arrays import Floats
 from estimators.errors import unknown_name
+from estimators.subclasses import overrides
 from synthrain.realdata.outputs import output_path, replacing, signature, warn
 
 if TYPE_CHECKING:
@@ -132,13 +133,14 @@ def simulate(
             caught.clear()
             if progress:
                 progress(step + 1, count)
+        fell_back = [f"in {n} of {count} steps: {why}" for why, n in fallbacks.most_common(10)]
         frame.attrs |= {
             "source": signature("simulate"),
             "title": loaded.header.title or loaded.name,
             "scenario": chosen.name,
             "study": loaded.to_toml(),
             "notes": "\n".join(notes),
-            "warnings": "\n".join(f"in {n} of {count} steps: {why}" for why, n in fallbacks.most_common(10)),
+            "warnings": "\n".join([*experiment.file_warnings(), *fell_back]),
         }
     warn(frame.attrs["warnings"].splitlines())
     if path is None:
@@ -168,7 +170,8 @@ def _sequences(experiment: "FieldExperiment", trial: Any) -> list[_Sequence]:
         found.append(
             _Sequence("truth_frames", "true rain rate of the cell", "minute", event.time.minutes, depths)
         )
-    if isinstance(radar, NoisyRadar) and radar.scan_min is not None:
+    # The scans would not add up to what a user's own `observe` gives.
+    if isinstance(radar, NoisyRadar) and radar.scan_min and not overrides(radar, "observe", but_not="scans"):
         minutes, scans = (
             event.time.every(radar.scan_min, "scan_min").minutes,
             radar.scans(event, trial.streams.rng("radar")),

@@ -10,11 +10,7 @@ from synthrain.study.results.names import METHOD_NAMES, listed, number
 
 
 def is_replay(manifest: Manifest) -> bool:
-    return all(_replays(scenario) for scenario in manifest.scenarios)
-
-
-def _replays(scenario: StoredScenario) -> bool:
-    return bool(scenario.resolved.get("truth", {}).get("kind") == "replay")
+    return all(scenario.is_real for scenario in manifest.scenarios)
 
 
 def methods_paragraph(manifest: Manifest) -> tuple[str, list[str]]:
@@ -91,9 +87,9 @@ def _truth(scenario: StoredScenario) -> str:
     templates = phrases.TRUTHS
     if scenario.resolved.get("generator") == "line":
         templates = {kind: text.replace("per km²", "per km") for kind, text in templates.items()}
-    summed = f", summed to {table['accumulate']}" if _replays(scenario) and given(table, "accumulate") else ""
+    summed = f", summed to {table['accumulate']}" if scenario.is_real and given(table, "accumulate") else ""
     templates = templates | {"replay": templates["replay"].replace("{files}", "{files}" + summed)}
-    return described(templates, table, changed, ("motion", *("accumulate", "cell_km") * _replays(scenario)))
+    return described(templates, table, changed, ("motion", *("accumulate", "cell_km") * scenario.is_real))
 
 
 def _motion(scenario: StoredScenario) -> str:
@@ -110,14 +106,14 @@ def _interval(scenario: StoredScenario) -> str:
     if not (time := given(scenario.resolved, "time")):
         return ""
     # Replayed files may have a longer step than was asked for.
-    step = f", in steps of {marked(time['step_min'])} min" * (not _replays(scenario))
+    step = f", in steps of {marked(time['step_min'])} min" * (not scenario.is_real)
     return f"{marked(time['interval_min'])} min{step}"
 
 
 def _domain(scenario: StoredScenario) -> str:
     grid, generator = scenario.resolved["grid"], scenario.resolved.get("generator")
     cell_km = given(grid, "cell_km")
-    if _replays(scenario):
+    if scenario.is_real:
         return "that of the radar files, in " + (
             f"cells of {marked(cell_km)} km" if cell_km else "their own cells"
         )
@@ -191,8 +187,10 @@ def _gauge_error(scenario: StoredScenario) -> str:
     table, changed = _part(scenario, "gauges")
     if table["kind"] not in phrases.NETWORKS or table.get("count") == 0:
         return ""
-    error = given(table, "error")
-    return described(phrases.GAUGE_ERRORS, error, changed.get("error", {})) if error else "no random error"
+    if not (error := given(table, "error")):
+        return "no random error"
+    words = described(phrases.GAUGE_ERRORS, error, changed.get("error", {}))
+    return words if error["kind"] in phrases.GAUGE_ERRORS else f"an error {words}"
 
 
 def _estimators(scenarios: list[StoredScenario]) -> str:

@@ -136,8 +136,14 @@ def options(table: Table) -> str:
 
 
 def faults(tables: list[Table]) -> str:
-    named = ((_FAULTS.get(each["kind"], each["kind"].replace("-", " ")), options(each)) for each in tables)
+    named = ((_fault(each["kind"]), options(each)) for each in tables)
     return listed(f"{name} ({settings})" if settings else name for name, settings in named)
+
+
+def _fault(kind: str) -> str:
+    if ":" in kind:
+        return f"a fault given by the code {code_name(kind)}"
+    return _FAULTS.get(kind, kind.replace("-", " "))
 
 
 def _value(key: str, value: Any) -> str:

@@ -12,7 +12,7 @@ from estimators.estimate import least_members
 from estimators.labeled import on_targets
 from estimators.skewness import unskewed
 from synthrain import engine
-from synthrain.plugins.adapters import as_gauges, as_radar, as_truth
+from synthrain.plugins.adapters import as_gauges, as_radar, as_truth, draw_storm, read_gauges, read_radar
 from synthrain.plugins.methods import as_estimator
 
 _LEAST_STORMS = 30
@@ -51,10 +51,10 @@ def simulate_cases(
     cases = []
     for number in range(storms):
         storm_rng, gauge_rng, radar_rng = np.random.default_rng([seed, 1, number]).spawn(3)
-        storm = truth.sample(grid, storm_rng)
+        storm = draw_storm(truth, grid, storm_rng)
         site_rng = None if gauges.redraw else np.random.default_rng([seed, 2])
-        seen = gauges.observe(storm, gauge_rng, site_rng=site_rng)
-        field = None if radar is None else radar.observe(storm, radar_rng)
+        seen = read_gauges(gauges, storm, gauge_rng, site_rng)
+        field = None if radar is None else read_radar(radar, storm, radar_rng)
         cases.append(Case(seen.replace(radar=field, grid=grid), grid, storm.centers))
     return cases
 

@@ -53,6 +53,11 @@ class Replay(Truth, GridOptions):
 
     _chosen: Any = PrivateAttr(default=None)
 
+    @property
+    def revision(self) -> int:
+        # Release 0.2.0 found the motion otherwise, and moved standing rain along with the rest.
+        return super().revision + int(bool(self.advect))
+
     @cached_property
     def archive(self) -> "Archive":
         """The fields that pass the rule, read once."""

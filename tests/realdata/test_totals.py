@@ -81,3 +81,9 @@ def test_the_two_day_total_of_a_real_catchment(data, tmp_path):
     assert abs(row.rain_mm - totals.mean()) < 3 * totals.sem()
     with pytest.warns(realdata.DataWarning, match=r"2018-07-11 23:50 UTC is left out.*6.4 mm on average"):
         realdata.estimate(*files, method="radar", accumulate="1d", ending="23:50", **basin)
+
+
+def test_advice_about_a_table_of_places_names_no_option_of_the_gauges():
+    with pytest.raises(InputError, match=r"^--at: .*no coordinates.*columns id, and lon and lat") as refusal:
+        realdata.estimate(hourly(1), at=SITES.rename(columns={"x_km": "a", "y_km": "b"}))
+    assert "--x-column" not in str(refusal.value)

@@ -1,6 +1,5 @@
 """The places at which gauges stand or may stand, and their way to and from the user's coordinates."""
 
-import re
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,6 +9,7 @@ import pandas as pd
 from estimators import Grid, InputError
 from estimators.arrays import Bools, Floats, Ints
 from synthrain.files import read_stations
+from synthrain.files.errors import for_table_of_places
 from synthrain.files.places.plane import Plane, unit_km
 from synthrain.files.places.stations import place
 
@@ -80,13 +80,7 @@ def read_sites(table: Any, crs: str | None, plane: Plane) -> Sites:
 
 def _for_candidates(message: str) -> str:
     """A reader's message, with advice that ``design`` can follow."""
-    message = message.replace("--crs", "--candidates-crs")
-    if not re.search(r" --(?!candidates)\w", message):
-        return message
-    return (
-        f"{message.rstrip('.')}. Candidates have no such option, so change the table itself: save it as "
-        "UTF-8, with the columns id, and lon and lat or x_km and y_km."
-    )
+    return for_table_of_places(message.replace("--crs", "--candidates-crs"), "--candidates-crs")
 
 
 def usable(sites: Sites, grid: Grid, known: Bools) -> Sites:

@@ -8,6 +8,7 @@ import numpy as np
 from estimators import Grid, InputError, Observations
 from estimators.arrays import Bools, Floats
 from synthrain.files import Record, read_stations
+from synthrain.files.errors import for_table_of_places
 from synthrain.files.places.polygons import Outlines
 from synthrain.realdata.outputs import warn
 from synthrain.scores.regions import Regions
@@ -23,7 +24,11 @@ _SPACINGS, _REACH_OF_ONE_KM = 5, 10.0
 def given_places(record: Record, frame: "xr.Dataset", at: Any, reading: Mapping[str, Any]) -> Floats:
     """The places of a table in km. Their names and coordinates go into the frame."""
     options = {key: reading.get(f"gauge_{key}") or reading.get(key) for key in ("crs", "xy_units")}
-    stations = read_stations(at, **options, encoding=reading.get("encoding"))
+    usable = "--crs", "--xy-units", "--encoding"
+    try:
+        stations = read_stations(at, **options, encoding=reading.get("encoding"))
+    except InputError as error:
+        raise InputError(f"--at: {for_table_of_places(str(error), *usable)}") from None
     points = record.locate(stations)
     if (lost := np.isnan(points[:, 0])).any():
         raise InputError(f"--at: {str(stations['gauge'].values[lost][0])!r} has no coordinates. Add them.")
@@ -35,7 +40,7 @@ def given_places(record: Record, frame: "xr.Dataset", at: Any, reading: Mapping[
     far = _is_astray(points, record)
     if record.grid is not None:
         far &= ~record.grid.locate(points)[2]
-    warn([f"--at: {line}" for line in stations.attrs["warnings"]])
+    warn([f"--at: {for_table_of_places(line, *usable)}" for line in stations.attrs["warnings"]])
     if far.any():
         warn([f"{far.sum()} of the {len(far)} places of --at lie far from all the data. Check them."])
     return points
