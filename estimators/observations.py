@@ -21,8 +21,8 @@ if TYPE_CHECKING:
 class Observations:
     """Gauge ``values`` in mm at ``points`` ``(n, 2)`` in km, and any ``radar`` ``[y, x]`` on its ``grid``.
 
-    NaN is missing. ``time`` ends the interval, in UTC; ``ids`` name the gauges from step to step.
-    The arrays are read-only copies.
+    NaN is missing. ``time`` ends the interval, in UTC, and ``interval`` is its length; ``ids`` name the
+    gauges from step to step. The arrays are read-only copies.
 
     >>> import numpy as np
     >>> from estimators import Grid
@@ -41,6 +41,7 @@ class Observations:
         grid: Grid | None = None,
         time: Any = None,
         ids: Sequence[str] | None = None,
+        interval: np.timedelta64 | None = None,
     ) -> None:
         points, ids = named_places(points, ids)
         self.points = as_points(points)
@@ -48,6 +49,7 @@ class Observations:
         self.radar = None if radar is None else _depths(as_field(radar, "radar", grid), "radar")
         self.grid = grid
         self.time = None if time is None else np.datetime64(time, "s")
+        self.interval = interval
         self.ids = None if ids is None else tuple(str(name) for name in ids)
         count = len(self.points)
         if self.values.shape != (count,):
@@ -123,7 +125,13 @@ def last_second(seen: Observations) -> int | None:
 def month_of(seen: Observations) -> str | None:
     """The month in which the interval lies, such as ``2015-07``; None without a time."""
     second = last_second(seen)
-    return None if second is None else str(np.datetime64(second, "s"))[:7]
+    if second is None:
+        return None
+    time = np.datetime64(second, "s")
+    # A month's sum may end some hours into the next one.
+    if seen.interval is not None and seen.interval >= np.timedelta64(28, "D"):
+        time -= seen.interval / 2
+    return str(time)[:7]
 
 
 def calendar_month(seen: Observations) -> int | None:

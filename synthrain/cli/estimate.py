@@ -127,5 +127,5 @@ def estimate(
         when = f"the total {result.attrs['period']}"
     print(f"Estimated by {method or table['kind']}: {when} {where}.")
     for reason, count in json.loads(result.attrs["fallbacks"]).items():
-        print(f"Fallback: {reason} ({count:,} times)")
+        print(f"Fallback: {reason} ({'once' if count == 1 else f'{count:,} times'})")
     print(f"Wrote {', '.join(map(str, result.encoding['written']))}")

@@ -31,7 +31,7 @@ COMMON: Group = {
     "cell_km": ("KM", "Cell size of a grid that has no usable coordinates."),
     "xy_units": ("m|km", "Units of projected coordinates."),
     "accumulate": ("TIME", "Sum to this interval, such as 15min, 1h, 1d, 1mo or 1y; or total."),
-    "ending": ("HH:MM", "When summed intervals end (UTC), such as :50 or 08:00."),
+    "ending": ("WHEN", "When summed intervals end (UTC): :50, 08:00, or 09-30 for years."),
     "min_complete": ("SHARE", "Keep a sum that has this share of its steps, such as 0.95."),
     "start": ("TIME", "Leave out the rain before this time, such as 2018-07-11T06:00 (UTC)."),
     "end": ("TIME", "Leave out the rain after this time. A date means the start of that day."),

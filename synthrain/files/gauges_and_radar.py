@@ -9,11 +9,12 @@ import numpy as np
 
 from estimators.errors import InputError, KeyInputError, unknown_name
 from synthrain.files.errors import OptionNeeded, UnknownVariable
-from synthrain.files.gauges import GaugeOptions, read_gauges
+from synthrain.files.gauges import GaugeOptions
+from synthrain.files.gauges.read import read_table_of_gauges
 from synthrain.files.grids.opening import read_stack
 from synthrain.files.grids.stack import GridStack
 from synthrain.files.options import SUMMING, GridOptions, ReadOptions
-from synthrain.files.time.intervals import format_time, shifted
+from synthrain.files.time.intervals import format_mm, format_time, shifted
 from synthrain.files.time.windows import group_steps, overlap
 from synthrain.files.units import Units, known_units, parse_units
 
@@ -66,11 +67,11 @@ def _advising_for(side: str) -> Iterator[None]:
 
 
 def read_gauges_and_radar(
-    gauges: Any, radar: Any, options: Mapping[str, Any]
+    gauges: Any, radar: Any, options: Mapping[str, Any], *, leave_total: bool = False
 ) -> tuple["xr.Dataset", GridStack | None, list[str], list[str]]:
     """The gauges, cut and summed as asked; the radar, as it is stored; notes; and warnings.
 
-    With radar a total is left to the pairing, as it can only cover what both sides have.
+    With radar or ``leave_total``, a total is left to the caller, as it can only cover what both sides have.
     """
     for_gauges, for_radar, shared = split_options(options)
     ReadOptions(**shared)
@@ -80,11 +81,13 @@ def read_gauges_and_radar(
         for key in for_radar.keys() - for_gauges.keys() | {k for k in SIDED if options.get(f"radar_{k}")}:
             option = f"radar-{key}" if key in SIDED else key
             raise InputError(f"--{option.replace('_', '-')} says how to read radar, but none is given.")
-        return read_gauges(gauges, **shared | for_gauges), None, [], []
+        return read_table_of_gauges(gauges, shared | for_gauges, leave_total=leave_total), None, [], []
     notes: list[str] = []
     warnings: list[str] = []
     variable, unused = shared.pop("variable", None), list[str]()
     summing = ReadOptions(**{key: for_radar.pop(key, None) for key in SUMMING})
+    if isinstance(summing.anchor, np.timedelta64):
+        for_radar["ending"] = summing.ending  # It also says when the months of a monthly grid end.
 
     def with_variable(side: str, read: Callable[[Options], T], own: Options) -> T:
         if variable is not None and "variable" not in own:
@@ -123,15 +126,23 @@ def read_gauges_and_radar(
     radar_units = known_units(for_radar.get("units")) or stack.units_stated
 
     def read_table(own: Options) -> "xr.Dataset":
-        if summing.is_total:
-            try:
-                return _read_gauges(gauges, own | {"accumulate": None}, spare, radar_units, notes, warnings)
-            except OptionNeeded as error:
-                # Tips have no steps of their own, so they are summed over the radar's.
-                if "accumulate" not in error.options:
-                    raise
-                own = _span(stack) | own
-        return _read_gauges(gauges, own, spare, radar_units, notes, warnings)
+        try:
+            return _read_gauges(gauges, own, spare, radar_units, notes, warnings)
+        except OptionNeeded as error:
+            if "start" not in error.options or stack.times is None or stack.interval is None:
+                raise
+        # Tips have no steps of their own, so their total is taken over the radar's.
+        asked, covered = summing.period, stack.within(summing.period).times
+        assert covered is not None
+        span = {"start": shifted(covered[0], stack.interval, -1), "end": covered[-1]}
+        table = _read_gauges(gauges, own | span, spare, radar_units, notes, warnings)
+        wide = {"start": asked.start_text or "1700", "end": asked.end_text or "2200"}
+        whole = _read_gauges(gauges, own | wide, spare, radar_units, [], [])
+        if (outside_mm := float(whole["rain"].sum() - table["rain"].sum())) > 1e-6:
+            warnings.append(
+                f"gauges: tips outside the radar's time are left out: {format_mm(outside_mm)} in all."
+            )
+        return table
 
     with _advising_for("gauge"):
         table = with_variable("gauges", read_table, for_gauges)
@@ -146,12 +157,6 @@ def _ending(stack: GridStack, total: np.timedelta64) -> str | None:
     return None if clock == "00:00" else clock
 
 
-def _span(stack: GridStack) -> Options:
-    if stack.times is None or stack.interval is None:
-        return {}
-    return {"start": shifted(stack.times[0], stack.interval, -1), "end": stack.times[-1]}
-
-
 def _read_gauges(
     gauges: Any,
     own: Options,
@@ -164,7 +169,7 @@ def _read_gauges(
     used: Options = {key: spare[key] for key in ("stamps", "max_mm") if key in spare}
     while True:
         try:
-            table = read_gauges(gauges, **used | own)
+            table = read_table_of_gauges(gauges, used | own, leave_total=True)
             break
         except OptionNeeded as error:
             asked = [key for key in spare if key not in used and key in error.options]
@@ -195,4 +200,4 @@ def _read_gauges(
                 "Say which is meant with --gauge-units and --radar-units."
             )
     more = {key: spare[key] for key, is_open in open_ended.items() if is_open and key in spare.keys() - used}
-    return read_gauges(gauges, **more | used | own) if more else table
+    return read_table_of_gauges(gauges, more | used | own, leave_total=True) if more else table

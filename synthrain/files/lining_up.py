@@ -1,5 +1,6 @@
 """Bringing gauges and radar to the same intervals, with an account of the rain that only one side has."""
 
+from contextlib import nullcontext
 from dataclasses import replace
 
 import numpy as np
@@ -19,6 +20,7 @@ from synthrain.files.time.intervals import (
     shifted,
 )
 from synthrain.files.time.windows import (
+    advising_for_a_total,
     common_interval,
     group_steps,
     how_to_keep,
@@ -34,6 +36,13 @@ def line_up(
     stack: GridStack, gauges: Series, summing: ReadOptions, notes: list[str], warnings: list[str]
 ) -> tuple[GridStack, Series]:
     """Radar at the intervals that both sides have, and the gauges at all of theirs."""
+    with advising_for_a_total() if summing.is_total else nullcontext():
+        return _line_up(stack, gauges, summing, notes, warnings)
+
+
+def _line_up(
+    stack: GridStack, gauges: Series, summing: ReadOptions, notes: list[str], warnings: list[str]
+) -> tuple[GridStack, Series]:
     if gauges.ends is None or stack.times is None:
         return _without_times(stack, gauges, summing, notes), gauges
     of_gauges = describe_steps(len(gauges.ends), gauges.ends, gauges.interval)
@@ -42,7 +51,7 @@ def line_up(
         return _one_step_each(stack, gauges, spans, notes), gauges
     told, doubts = list[str](), list[str]()
     if summing.is_total:
-        gauges = _total_under_radar(stack, gauges, summing, spans, told, doubts)
+        gauges = _total_under_radar(stack, sums.trimmed(gauges), summing, spans, told, doubts)
     elif summing.total is None and stack.interval != gauges.interval:
         gauges = _to_common_interval(stack, gauges, summing, told, doubts)
     notes += [f"gauges: {line}" for line in told]
@@ -61,8 +70,8 @@ def line_up(
     alone = summing.period.holds(stack.times, stack.interval) & ~lie_in(
         stack.times, shared.times, gauges.interval
     )
-    what = f"the intervals that both sides have leave {counted(alone.sum(), 'step')} unused."
-    return replace(shared, _left_out=stack.leaving_out(alone, what)), gauges
+    what = f"what lies outside the intervals of the result is not used: {counted(alone.sum(), 'step')}."
+    return replace(shared, _left_out=stack.leaving_out(alone, what, if_wet=True)), gauges
 
 
 def _nothing_in_common(spans: str) -> InputError:

@@ -8,8 +8,9 @@ from pydantic import BeforeValidator, PositiveFloat, field_validator, model_vali
 
 from estimators.errors import InputError
 from estimators.spec import Spec
-from synthrain.files.time.intervals import known_interval, parse_clock, parse_interval
+from synthrain.files.time.intervals import is_calendar, known_interval, parse_ending, parse_interval
 from synthrain.files.time.period import Period, parse_time
+from synthrain.files.time.windows import Anchor, is_month
 from synthrain.files.units import parse_units
 
 SUMMING = ("accumulate", "ending", "min_complete", "start", "end")
@@ -52,7 +53,7 @@ class ReadOptions(Spec):
     accumulate: str | None = None
     """Sum to this interval, such as 15min, 1h, 1d, 1mo or 1y; or total, for one sum of the whole period."""
     ending: str | None = None
-    """A time of day (UTC) at which summed intervals end, such as :50 or 08:00. Default: on the clock."""
+    """When summed intervals end (UTC), such as :50 or 08:00; or for years a day, 09-30."""
     min_complete: float | None = None
     """Keep a sum that has this share of its steps, such as 0.95; the others count as dry. Default: all."""
     start: Annotated[str | None, BeforeValidator(_time_text)] = None
@@ -72,7 +73,7 @@ class ReadOptions(Spec):
     @classmethod
     def _readable(cls, text: str | None, info: Any) -> str | None:
         if text is not None:
-            parsers = {"units": parse_units, "ending": parse_clock, "interval": parse_interval}
+            parsers = {"units": parse_units, "ending": parse_ending, "interval": parse_interval}
             parsers.get(info.field_name, parse_time)(text)
         return text
 
@@ -100,6 +101,8 @@ class ReadOptions(Spec):
                 f"the period {self.period} is empty. Give a --to that is later than --from; "
                 "a date means the start of that day."
             )
+        if is_month(self.anchor) and not is_calendar(self.total):
+            raise InputError(f"--ending {self.ending} ends years or seasons. Give --accumulate 1y or 3mo.")
         if self.is_total and self.ending is not None:
             raise InputError("a total ends when its period does. Give --to instead of --ending.")
         return self
@@ -139,9 +142,9 @@ class ReadOptions(Spec):
         return self.min_complete or 1.0
 
     @property
-    def anchor(self) -> np.timedelta64 | None:
-        """``ending`` as the time since midnight."""
-        return None if self.ending is None else parse_clock(self.ending)
+    def anchor(self) -> Anchor:
+        """``ending`` as the time since midnight, or as the month in which years start."""
+        return None if self.ending is None else parse_ending(self.ending)
 
 
 class GridOptions(ReadOptions):

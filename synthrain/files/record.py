@@ -102,7 +102,15 @@ class Record(Sequence[Observations]):
         times: Any = None if self.times is None else self.times[index]
         radar: Any = None if self.radar is None else self.radar[index]
         if isinstance(index, int | np.integer):
-            return Observations(self.points, values, radar=radar, grid=self.grid, time=times, ids=self.ids)
+            return Observations(
+                self.points,
+                values,
+                radar=radar,
+                grid=self.grid,
+                time=times,
+                ids=self.ids,
+                interval=self.interval,
+            )
         return replace(self, values=values, times=times, radar=radar)
 
     def __iter__(self) -> Iterator[Observations]:

@@ -142,9 +142,10 @@ class Archive:
 
         options = {key: getattr(replay, key) for key in GridOptions.model_fields}
         if time is not None and replay.accumulate is None:
-            options["ending"] = None  # It then says when the events end.
+            # They then choose among the events, which also need the frames at and before their starts.
+            options |= {"ending": None, "start": None, "end": None}
         stack = open_grids(list(replay.files), **options)
-        events = None if time is None else StackEvents(stack, time, replay.anchor, replay.margin_min)
+        events = None if time is None else StackEvents(stack, time, replay, replay.margin_min)
         self.time: Time | None = events.time if events else None
         self._before = events.before if events else 0
         self._frames = 1 if self.time is None else self.time.steps + 1 + 2 * self._before

@@ -8,6 +8,7 @@ import numpy as np
 
 from estimators import InputError
 from estimators.arrays import Floats
+from synthrain.files.options import ReadOptions
 from synthrain.truth.time import Time, whole_ratio
 
 if TYPE_CHECKING:
@@ -17,9 +18,7 @@ if TYPE_CHECKING:
 class StackEvents:
     """Each interval that has all its frames. A stored step counts as the rate at the time of its stamp."""
 
-    def __init__(
-        self, stack: "GridStack", time: Time, anchor: np.timedelta64 | None, margin_min: float
-    ) -> None:
+    def __init__(self, stack: "GridStack", time: Time, reading: ReadOptions, margin_min: float) -> None:
         if stack.times is None or stack.interval is None:
             raise InputError(
                 "events need frames with times and a known step. Give files with time stamps, or leave out "
@@ -36,8 +35,11 @@ class StackEvents:
         self._stack, self._scale = stack, time.interval_min / own_min
 
         stamps = np.asarray(stack.times).astype("datetime64[s]").astype(np.int64)
-        since = stamps - (0 if anchor is None else anchor // np.timedelta64(1, "s"))
-        ends = np.flatnonzero(since % round(60 * time.interval_min) == 0)
+        anchor, length = reading.anchor, round(60 * time.interval_min)
+        since = stamps - (anchor // np.timedelta64(1, "s") if isinstance(anchor, np.timedelta64) else 0)
+        ends = np.flatnonzero(
+            (since % length == 0) & reading.period.holds(stack.times, np.timedelta64(length, "s"))
+        )
         steps = np.arange(-self.time.steps - self.before, self.before + 1)
         wanted = stamps[ends, None] + steps * round(60 * self.time.step_min)
         found = np.minimum(np.searchsorted(stamps, wanted), len(stamps) - 1)

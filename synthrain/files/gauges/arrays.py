@@ -263,6 +263,8 @@ def _ends_of_steps(
     utc = to_utc(
         table, Clock(even, np.full(len(times), np.nan), False), one, options.timezone or "utc", options
     )
+    if stored.dates_only:
+        stored.date_offset = np.timedelta64(int(utc[0] - times[0].astype(np.int64)), "s") - _DAY
     order = np.argsort(utc, kind="stable")
     stored.offsets = utc[order], (even - utc)[order]
     return utc.astype("datetime64[s]")

@@ -87,7 +87,7 @@ def read_clock(table: Table, column: Column, options: GaugeOptions, hint: str = 
         if part is None:
             raise table.error(
                 f"{column.words[index]!r} in {column.title!r} is no date and time. Write it like "
-                "2024-01-31 13:00, or name the columns that hold the time with --time-column.",
+                "2024-01-31 13:00, or 2024-01 for a month; or name other columns with --time-column.",
                 column.row_of(index),
             )
     dates = [part[0] for part in parts if part]

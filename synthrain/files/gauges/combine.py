@@ -11,12 +11,21 @@ from synthrain.files.gauges import sums
 from synthrain.files.gauges.options import GaugeOptions
 from synthrain.files.gauges.steps import DAILY_REPORTS
 from synthrain.files.gauges.stored import Series
-from synthrain.files.time.intervals import ONE_DAY, describe_steps, format_interval, format_time
+from synthrain.files.time.intervals import (
+    EPOCH,
+    ONE_DAY,
+    describe_steps,
+    format_interval,
+    format_time,
+    is_calendar,
+)
 from synthrain.files.time.period import Period
 from synthrain.files.time.windows import Anchor, common_interval, group_steps, overlap
 
 
-def combine(parts: list[Series], options: GaugeOptions, notes: list[str], warnings: list[str]) -> Series:
+def combine(
+    parts: list[Series], options: GaugeOptions, notes: list[str], warnings: list[str], *, leave_total: bool
+) -> Series:
     """One series in the period, summed to ``accumulate`` or else to an interval that all parts can fill."""
     if timeless := [part.source for part in parts if part.ends is None]:
         if len(timeless) < len(parts):
@@ -35,8 +44,8 @@ def combine(parts: list[Series], options: GaugeOptions, notes: list[str], warnin
     if parts[0].interval is None:
         return parts[0]
     series = _joined(_on_one_interval(parts, options, notes, warnings))
-    if options.is_total:
-        series = sums.total(series, options.least_share, notes, warnings)
+    if options.is_total and not leave_total:
+        series = sums.total(sums.trimmed(series), options.least_share, notes, warnings)
         assert series.ends is not None and series.interval is not None
         warnings += options.period.shortfall(series.ends[0], series.interval)
     return series
@@ -70,7 +79,7 @@ def _joined(parts: list[Series]) -> Series:
                 f"{rain[at][step, gauge]:g} mm in an earlier file. Leave out one, or give them their own ids."
             )
         rain[at] = np.where(np.isnan(part.rain), rain[at], part.rain)
-    return Series(and_more([part.source for part in parts]), ids, ends, rain, interval)
+    return Series(and_more([part.source for part in parts]), ids, ends, rain, interval, parts[0].date_offset)
 
 
 def and_more(files: list[str]) -> str:
@@ -106,6 +115,15 @@ def _within(parts: list[Series], period: Period, notes: list[str], warnings: lis
     return [part for part in chosen if len(part.rain)]
 
 
+def _by_dates(part: Series, total: np.timedelta64, anchor: Anchor) -> Anchor:
+    """A month of daily totals holds those of its own dates, at whatever hour they are read."""
+    if part.date_offset is None or part.interval != ONE_DAY or not is_calendar(total):
+        return anchor
+    if isinstance(anchor, np.timedelta64):
+        return anchor if (anchor - part.date_offset) % ONE_DAY else EPOCH + part.date_offset
+    return (EPOCH if anchor is None else anchor) + part.date_offset
+
+
 def _on_one_interval(
     parts: list[Series], options: GaugeOptions, notes: list[str], warnings: list[str]
 ) -> list[Series]:
@@ -125,16 +143,19 @@ def _on_one_interval(
     for step, part in sorted(by_step.items(), reverse=True):
         assert part.ends is not None
         try:
-            windows = group_steps(part.ends, step, total, anchor)
+            windows = group_steps(
+                part.ends, step, total, anchor if summed else _by_dates(part, total, anchor)
+            )
         except InputError as error:
             raise InputError(f"{part.source}: {error}") from None
         anchor, told = windows.anchor, list[str]()
         summed.append(sums.summed(part, windows, options.least_share, told, lost))
         notes += [f"{Path(part.source).name}: {line}" for line in told]
     if not any(len(part.rain) for part in summed):
+        why = f": {lost[0]}" if lost else "."
         raise InputError(
-            f"the gauges have no complete interval of {format_interval(total)}. Give a shorter --accumulate."
-            + "".join(f" The {line}" for line in lost[:1])
+            f"the gauges have no complete interval of {format_interval(total)}{why} Give a shorter "
+            "--accumulate, or --accumulate total for one sum of the whole period."
         )
     warnings += lost
     return summed

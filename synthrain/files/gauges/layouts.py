@@ -35,7 +35,9 @@ def understand(table: Table, options: GaugeOptions, stations: list[str]) -> Stor
     """The rain of a table. ``stations`` are the names in the station table, if there is one."""
     table.used |= {"--layout", "--tip-mm"}
     select_rows(table, options)
-    dated, monthly = [column for column in table.columns if DATE.match(column.title)], month_columns(table)
+    dated = [column for column in table.columns if DATE.match(column.title)]
+    if monthly := month_columns(table, options):
+        options = options.replace(time_column=())
     if (dated or monthly) and not (options.variable or options.time_column):
         report_left_out(table, {column.title for column in dated or monthly}, options)
         table.columns, table.left_out = _unfolded(table, dated or monthly, "date" if dated else "month"), []

@@ -1,6 +1,7 @@
 """Gauge values that cover calendar months or years."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from synthrain.files.time.months import bounded_step, calendar_ends, calendar_st
 
 def named_by_columns(columns: list[Column], options: GaugeOptions) -> tuple[Times, np.timedelta64] | None:
     """The start and length of each row's month or year, if the columns spell no day."""
-    is_year = all(re.fullmatch(r"(1[7-9]|2[01])\d\d(\.0)?", word) for word in columns[0].words)
+    is_year = _holds_years(columns[0])
     if len(columns) == 1 and is_year:
         years = [word[:4] for word in columns[0].words]
         return np.array(years, "datetime64[Y]").astype("datetime64[s]")[columns[0].codes], YEAR
@@ -44,7 +45,8 @@ def monthly_ends(
     if options.layout == "tips":
         return None
     bounded = None if starts is None else bounded_step(starts, times, table.warnings)
-    step = options.step or bounded or (calendar_step(times) if starts is None else None)
+    is_stated = starts is not None or stored.interval is not None
+    step = options.step or bounded or (None if is_stated else calendar_step(times))
     if step is None or not is_calendar(step):
         return None
     if options.cumulative:
@@ -54,14 +56,37 @@ def monthly_ends(
         return shifted(starts, step, 1)
     table.used.add("--stamps")
     stamps = options.stamps or stored.stamps
-    return calendar_ends(times, step, stamps, options.anchor, table.notes, table.warnings)
+    return calendar_ends(times, step, stamps, options, table.notes, table.warnings)
 
 
-def month_columns(table: Table) -> list[Column]:
-    """The columns January to December, of a table with a row for each year."""
-    if table.first("year") is None:
+def month_columns(table: Table, options: GaugeOptions) -> list[Column]:
+    """The columns January to December, of a table with a row for each year, whose column is then ``year``."""
+    words = [column for column in table.columns if re.fullmatch(r"[^\W\d]+\.?", column.title)]
+    named = [(month_named(f"2000 {column.title}"), column) for column in words]
+    numbers = [int(month.astype(int)) % 12 for month, _ in named if month is not None]
+    months = [column for month, column in named if month is not None]
+    if sorted(numbers) != list(range(12)) or (year := _year_column(table, months, options)) is None:
         return []
-    named = [column for column in table.columns if re.fullmatch(r"[^\W\d]+\.?", column.title)]
-    months = [(month_named(f"2000 {column.title}"), column) for column in named]
-    found = [(month.astype(int) % 12, column) for month, column in months if month is not None]
-    return [column for _, column in found] if [number for number, _ in found] == list(range(12)) else []
+    if options.variable and table.named(options.variable, "--variable") not in months:
+        return []  # Such as the column of yearly totals.
+    if numbers[0]:
+        raise table.error(
+            f"its columns run from {months[0].title} to {months[-1].title}, and nothing says whether a row's "
+            "year is that of its first month or its last. Write it with the columns year, month and rain."
+        )
+    if options.variable or options.layout:
+        raise table.error("its columns are the months of each row's year. Leave out --variable and --layout.")
+    table.columns[table.columns.index(year)] = replace(year, title="year")
+    return months
+
+
+def _year_column(table: Table, months: list[Column], options: GaugeOptions) -> Column | None:
+    if options.time_column:
+        return table.named(options.time_column[0], "--time-column")
+    before = table.columns[: table.columns.index(months[0])]
+    unknown = (column for column in before if column.name.role in (None, "index") and _holds_years(column))
+    return table.first("year") or next(unknown, None)
+
+
+def _holds_years(column: Column) -> bool:
+    return all(re.fullmatch(r"(1[7-9]|2[01])\d\d(\.0)?", word) for word in column.words)

@@ -3,7 +3,7 @@
 import glob
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -55,6 +55,12 @@ def read_gauges(paths: Any, **options: Any) -> "xr.Dataset":
     >>> read_gauges(table, units="in")["rain"].values
     array([[ 38.1, 101.6]])
     """
+    return read_table_of_gauges(paths, options)
+
+
+def read_table_of_gauges(paths: Any, given: Mapping[str, Any], *, leave_total: bool = False) -> "xr.Dataset":
+    """``read_gauges``. With ``leave_total``, a total is left to the caller wherever the gauges have steps."""
+    options = dict(given)
     listed = options.pop("stations", None)
     chosen = GaugeOptions(**options)
     stations = None if listed is None else _stations(listed, chosen, apart=True)
@@ -72,7 +78,7 @@ def read_gauges(paths: Any, **options: Any) -> "xr.Dataset":
         tables.append(table)
         stored.append(found)
     notes, warnings = list[str](), list[str]()
-    joined = combine(parts, chosen, notes, warnings)
+    joined = combine(parts, chosen, notes, warnings, leave_total=leave_total)
     ids = list(dict.fromkeys(name for found in stored for name in found.ids))
     # A gauge with no step in the period gets the last column, of NaN.
     column = {name: index for index, name in enumerate(joined.ids)}

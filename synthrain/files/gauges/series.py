@@ -55,7 +55,7 @@ def to_series(table: Table, stored: Stored, options: GaugeOptions) -> list[Serie
         ids = [stored.ids[gauge] for gauge in gauges]
         if not (options.units or any(stored.units)):
             _doubt_mm(table, stored, ids, values, interval, rows)
-        found.append(Series(table.source, ids, ends, values * factors, interval))
+        found.append(Series(table.source, ids, ends, values * factors, interval, stored.date_offset))
     if not stored.tips:
         table.used.add("--interval")
     for change in table.changes:

@@ -19,7 +19,7 @@ from synthrain.files.gauges.table import Column, Table
 from synthrain.files.gauges.time_columns import bound_columns
 from synthrain.files.text import fold
 from synthrain.files.time.dates import DAY
-from synthrain.files.time.intervals import format_interval, known_interval
+from synthrain.files.time.intervals import Times, format_interval, known_interval
 from synthrain.files.time.stamps import DATES_ASSUMED, are_dates, closed, snapped, spacings
 from synthrain.files.time.zones import zone_offset
 
@@ -66,14 +66,13 @@ def read_stamps(
             f"{columns[0].title!r} is taken to end each interval, though {rivals[0]!r} also holds times. "
             "Choose with --time-column."
         )
-    if (
-        ends := monthly_ends(table, stored, clock.seconds.astype("datetime64[s]"), None, options)
-    ) is not None:
+    if (ends := _monthly_ends(table, stored, columns, clock, gauges, options)) is not None:
         return stored, ends.astype(np.int64), alike
     clock, lengths = _lengths(table, columns, clock, gauges, options)
     if not clock.dates_only and _mean_dates(table, columns, clock, stored, options):
         clock = replace(clock, dates_only=True)
     zone = _zone(table, columns, clock, known, legend)
+    first_date = clock.seconds[0]
     if clock.dates_only:
         clock = _day_ends(table, stored, clock, options, legend, known)
     elif options.layout != "tips":
@@ -85,11 +84,35 @@ def read_stamps(
             "a change of clocks makes these days unequal. Give one offset for all, such as "
             f"--timezone {offset}."
         )
+    if clock.dates_only:
+        stored.date_offset = np.timedelta64(int(seconds[0] - first_date) - DAY, "s")
     even = seconds if options.layout == "tips" else evened(table, seconds, gauges)
     if options.cumulative:
         stamps, first = np.unique(even, return_index=True)
         stored.offsets = stamps, (clock.seconds - seconds)[first]
     return stored, even, _of_other_length(table, stored, lengths, options)
+
+
+def _monthly_ends(
+    table: Table,
+    stored: Stored,
+    columns: list[Column],
+    clock: Clock,
+    gauges: np.ndarray,
+    options: GaugeOptions,
+) -> Times | None:
+    """As ``monthly_ends``. What the rows say of their own lengths wins over the spacing of their stamps."""
+    times, starts = clock.seconds.astype("datetime64[s]"), None
+    if columns == bound_columns(table, "end") and (begun := bound_columns(table, "start")):
+        first = read_clock(table, joined(begun), options).seconds
+        # From 1 to 31 January is all of January.
+        is_inclusive = clock.dates_only and (times != times.astype("datetime64[M]")).all()
+        starts, times = (
+            edges.astype("datetime64[s]") for edges in closed(first, clock.seconds + DAY * is_inclusive)
+        )
+    elif not options.step and (_lengths(table, columns, clock, gauges, options)[1] < 28 * DAY).any():
+        return None
+    return monthly_ends(table, stored, times, starts, options)
 
 
 def evened(table: Table, seconds: Ints, gauges: Ints) -> Ints:

@@ -8,7 +8,17 @@ from synthrain.files.gauges.changes import Change, stored_sum
 from synthrain.files.gauges.options import GaugeOptions
 from synthrain.files.gauges.stored import HOUR, Stored
 from synthrain.files.gauges.table import Table
-from synthrain.files.time.intervals import ONE_DAY, SECOND, format_interval, format_time, is_calendar, shifted
+from synthrain.files.time.intervals import (
+    ONE_DAY,
+    SECOND,
+    Times,
+    counted,
+    format_interval,
+    format_time,
+    is_calendar,
+    shifted,
+)
+from synthrain.files.time.period import Period
 from synthrain.files.time.stamps import changing_steps, routine, sum_spans
 from synthrain.files.time.windows import Anchor, anchor_time, common_interval
 from synthrain.files.units import known_units
@@ -54,7 +64,7 @@ def resample(table: Table, stored: Stored, options: GaugeOptions) -> None:
         raise table.error(
             f"{what}. If each value is the depth since the one before, sum them with --accumulate; "
             "if the longer steps are gaps, give --interval; else split the file where the step changes.",
-            needs=("interval", "accumulate"),
+            needs=("interval",),
         )
     table.warnings.append(
         f"{what}; each value is taken as the depth since the one before (else give --interval)"
@@ -80,11 +90,12 @@ def sum_tips(
     if options.accumulate is None:
         raise table.error(
             "the rows seem to be tips of a bucket, which have no time step. Sum them with --accumulate, "
-            "such as 5min. If they are not tips, give the time that each covers with --interval.",
-            needs=("accumulate",),
+            "such as 5min. If they are not tips, give the time that each covers with --interval."
         )
     if options.is_total and not (options.start and options.end):
-        raise table.error("tips do not show when their total starts and ends. Give --from and --to.")
+        raise table.error(
+            "tips do not show when their total starts and ends. Give --from and --to.", needs=("start", "end")
+        )
     line = "each row is taken as a tip, and the time between a gauge's first row and its last as dry"
     (table.notes if options.layout == "tips" else table.warnings).append(f"{line} (--layout tips)")
     total = options.total or options.period.end - options.period.start
@@ -93,17 +104,23 @@ def sum_tips(
     table.used -= {"--stamps"}
     rows = [gauges == gauge for gauge in range(len(stored.ids))]
     _sum_up(stored, [(seconds[own], 0 * seconds[own], depths[own]) for own in rows], total, anchor)
-    assert stored.times is not None
-    start, end = (
-        (options.period.start, options.period.end)
-        if options.is_total
-        else (shifted(stored.times[0], total, -1), stored.times[-1])
-    )
-    first, last = (np.datetime64(int(time), "s") for time in (seconds.min(), seconds.max()))
-    if (start < first - ONE_DAY) or (last + ONE_DAY < end):
+    if total > ONE_DAY:
+        _doubt_silence(table, stored, [seconds[own].astype("datetime64[s]") for own in rows], options.period)
+
+
+def _doubt_silence(table: Table, stored: Stored, times: list[Times], period: Period) -> None:
+    """Within a long sum, the time before a log starts or after it stops counts as dry, and may not be."""
+    assert stored.times is not None and stored.interval is not None
+    used, silent = period.holds(stored.times, stored.interval), []
+    for name, own, sums in zip(stored.ids, times, stored.values.T, strict=True):
+        if (ends := stored.times[used & np.isfinite(sums)]).size:
+            start = shifted(ends[0], stored.interval, -1)
+            if own.min() - start > ONE_DAY or ends[-1] - own.max() > ONE_DAY:
+                silent.append(f"{name!r} has rows from {format_time(own.min())} to {format_time(own.max())}")
+    if silent:
         table.warnings.append(
-            f"the rows run from {format_time(first)} to {format_time(last)} UTC. The rest of the sums, from "
-            f"{format_time(start)} to {format_time(end)}, counts as dry; check that the gauge was at work."
+            f"the sums of {counted(len(silent), 'gauge')} reach over a day beyond the rows, and that time "
+            f"counts as dry; {silent[0]} UTC. Check that it was at work, or narrow --from and --to."
         )
 
 

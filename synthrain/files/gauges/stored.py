@@ -30,6 +30,8 @@ class Stored:
     stamps: str | None = None
     """What the file says that its stamps mark."""
     dates_only: bool = False
+    date_offset: np.timedelta64 | None = None
+    """For daily totals: from the end of a date, as UTC, to the end of its total."""
     crs: str | None = None
     name: str = "rain"
     needs_units: str | None = None
@@ -55,10 +57,13 @@ class Series:
     ends: Times | None
     rain: Floats
     interval: np.timedelta64 | None
+    date_offset: np.timedelta64 | None = None
 
 
 def interval_in(text: str) -> np.timedelta64 | None:
     """The length of time that a name such as ``rain_15min`` states."""
+    if "month" in text.lower():
+        return None  # As in "monthly mean of daily rain".
     match = re.search(r"(?<![\d.])(\d+) ?-?(min|h|hr|hour|d|day)s?(?![a-z\d])(?!-1)", text.lower())
     if match and not re.search(r"(/|per) ?$", text[: match.start()]):
         return known_interval(match[1] + match[2])

@@ -9,15 +9,16 @@ from estimators.errors import InputError
 from synthrain.files.gauges.stored import Series
 from synthrain.files.time.intervals import (
     SUM_DECIMALS,
+    YEAR,
     Times,
     counted,
     format_interval,
     format_mm,
     format_time,
+    shifted,
 )
 from synthrain.files.time.period import Period
 from synthrain.files.time.windows import (
-    NEARLY_WHOLE,
     Windows,
     describe_span,
     group_steps,
@@ -26,6 +27,9 @@ from synthrain.files.time.windows import (
     steps_needed,
     worst_loss,
 )
+
+# We advise keeping a gauge's sum only if its gaps seem to hold less than this share of its rain.
+_SLIGHT_LOSS = 0.05
 
 
 def mean_of_gauges(rain: Floats) -> Floats:
@@ -36,6 +40,13 @@ def mean_of_gauges(rain: Floats) -> Floats:
 def only_steps(series: Series, chosen: Bools) -> Series:
     assert series.ends is not None
     return replace(series, ends=series.ends[chosen], rain=series.rain[chosen])
+
+
+def trimmed(series: Series) -> Series:
+    """Without the steps at either end in which no gauge has a value, as the first of a running total."""
+    known = np.flatnonzero(np.isfinite(series.rain).any(axis=1))
+    steps = np.arange(len(series.rain))
+    return only_steps(series, (known[0] <= steps) & (steps <= known[-1])) if known.size else series
 
 
 def within(series: Series, period: Period, warnings: list[str]) -> Series:
@@ -59,11 +70,16 @@ def summed(
     steps = np.vstack([series.rain, np.full(len(series.ids), np.nan)])[windows.members]
     totals, counts = np.nansum(steps, axis=1).round(SUM_DECIMALS), np.isfinite(steps).sum(axis=1)
     enough = counts >= steps_needed(windows.sizes, min_complete)[:, None]
-    if (lost := (counts > 0) & ~enough).any():
+    kept = windows.with_enough(min_complete)
+    assert series.ends is not None and series.interval is not None
+    start, end = shifted(series.ends.min(), series.interval, -1), series.ends.max()
+    is_cut = ~kept & ((shifted(windows.ends, windows.interval, -1) < start) | (windows.ends > end))
+    if is_cut.any():
+        warnings.append(_cut_off(windows.only(is_cut), np.where(counts, totals, np.nan)[is_cut]))
+    if (lost := (counts > 0) & ~enough & ~is_cut[:, None]).any():
         warnings.append(_left_out(series, windows, totals, counts, lost))
     if (short := enough & (counts < windows.sizes[:, None])).any():
         warnings.append(_kept_short(series, windows, totals, counts, short))
-    kept = windows.with_enough(min_complete)
     if kept.any():
         notes.append(str(windows.only(kept)))
     rain = np.where(enough, totals, np.nan)[kept]
@@ -91,6 +107,23 @@ def total(
     return result
 
 
+def _cut_off(windows: Windows, totals: Floats) -> str:
+    """The warning on the first interval, the last or both, where they reach beyond the data or the period."""
+    rain = mean_of_gauges(totals)
+    parts = [
+        f"that ending {format_time(end)} UTC has {count:,} of its {size:,} steps, with {format_mm(mm)}"
+        for end, count, size, mm in zip(windows.ends, windows.counts, windows.sizes, rain, strict=True)
+    ]
+    worst = worst_loss(rain, windows.counts, windows.sizes)
+    advice = how_to_keep(windows.counts[worst], windows.sizes[worst])
+    if windows.interval == YEAR and not advice:
+        advice = " For years that end with another month, give --ending, such as 09-30."
+    return (
+        f"sums of {format_interval(windows.interval)} that reach beyond the data or the period are left out: "
+        f"{' and '.join(parts)} at the average gauge.{advice}"
+    )
+
+
 def _left_out(series: Series, windows: Windows, totals: Floats, counts: Ints, lost: Bools) -> str:
     intervals, gauges = np.nonzero(lost)
     worst = worst_loss(totals[lost], counts[lost], windows.sizes[intervals])
@@ -98,7 +131,7 @@ def _left_out(series: Series, windows: Windows, totals: Floats, counts: Ints, lo
     count, size, has_mm = int(counts[at, gauge]), int(windows.sizes[at]), totals[at, gauge]
     lacks_mm = _rain_in_gaps(series, windows, totals, counts)[at, gauge]
     advice = how_to_keep(count, size)
-    if advice and has_mm < NEARLY_WHOLE * (has_mm + lacks_mm):
+    if advice and lacks_mm > _SLIGHT_LOSS * has_mm:
         advice = f" The other gauges caught about {format_mm(lacks_mm)} in its gaps."
     share = totals[lost].sum() / totals.sum() if totals.any() else 0.0
     return (

@@ -19,7 +19,8 @@ def time_columns(table: Table, options: GaugeOptions) -> list[Column]:
     for part in (*_clock(table), table.first("day"), table.first("yday"), _month(table)):
         if part:
             raise table.error(
-                f"{part.title!r} gives no full date. Add one, or name its columns with --time-column."
+                f"{part.title!r} gives no full date. Write one like 2024-01-31, or 2024-01 for a month; "
+                "or if several columns spell it, name them with --time-column."
             )
     return []
 

@@ -75,4 +75,5 @@ def _report(table: Table, totals: Floats, depths: Floats, fell: np.ndarray) -> N
     level = (rises == 0) & (np.diff(known) == 1) & (totals[known[1:]] > 0)
     if (lost := np.isnan(depths[known[1:]]) & ((rises > 0) | level)).any():
         what = "rises of a running total across a gap or a doubtful reset fit no one step, and are left out"
-        table.changes.append(Change(what, int(lost.sum()), stored=float(rises[lost].sum())))
+        cure = "They are in no sum either, even one that --min-complete keeps."
+        table.changes.append(Change(what, int(lost.sum()), cure, stored=float(rises[lost].sum())))

@@ -28,6 +28,7 @@ from synthrain.files.time.windows import (
     ABSENT,
     Anchor,
     Windows,
+    advising_for_a_total,
     anchor_time,
     group_steps,
     how_to_keep,
@@ -111,7 +112,11 @@ class GridStack(Sequence[Floats]):
     @property
     def opening_warnings(self) -> tuple[str, ...]:
         """Those of the warnings that reading the fields does not change."""
-        return (*self._warnings, *(each.warning for each in self._left_out), *self._absent_steps())
+        return (
+            *self._warnings,
+            *(each.warning for each in self._left_out if each.warning),
+            *self._absent_steps(),
+        )
 
     @property
     def _reading_warnings(self) -> list[str]:
@@ -181,9 +186,13 @@ class GridStack(Sequence[Floats]):
         if not options.is_total or (len(stack) == 1 and (stack.times is None or stack.interval is None)):
             return stack
         times, step = stack._timing("a total")
-        whole = spanning(times, step)
+        # Of overlapping sums, only those that lead up to the last can be added.
+        whole = spanning(
+            times[(times[-1] - times) % step == 0 * step] if overlap(times, step).any() else times, step
+        )
         shortfall = options.period.shortfall(times[-1], whole)
-        stack = stack.summed(whole, times[-1], options.least_share)
+        with advising_for_a_total():
+            stack = stack.summed(whole, times[-1], options.least_share)
         return replace(stack, _warnings=(*stack._warnings, *shortfall))
 
     def within(self, period: Period) -> Self:
@@ -253,12 +262,19 @@ class GridStack(Sequence[Floats]):
             _left_out=left_out,
         )
 
-    def leaving_out(self, fields: Bools, what: str, advice: str = "") -> tuple[LeftOut, ...]:
-        """What has been left out so far, and these fields."""
+    def leaving_out(
+        self, fields: Bools, what: str, advice: str = "", *, if_wet: bool = False
+    ) -> tuple[LeftOut, ...]:
+        """What has been left out so far, and these fields. With ``if_wet``, dry ones go unmentioned."""
         if not fields.any():
             return self._left_out
+        if self.times is not None and self.interval is not None and overlap(self.times, self.interval).any():
+            # The rain of overlapping sums counts once.
+            fields = fields & ((self.times - self.times[fields][0]) % self.interval == 0 * self.interval)
         unused = self._members[fields].ravel()
-        return *self._left_out, LeftOut(self._steps, unused[unused != ABSENT], self.grid.size, what, advice)
+        return *self._left_out, LeftOut(
+            self._steps, unused[unused != ABSENT], self.grid.size, what, advice, if_wet
+        )
 
     def _timing(self, wanted: str) -> tuple[Times, np.timedelta64]:
         if self.times is None or self.interval is None:

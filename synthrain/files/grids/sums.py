@@ -26,16 +26,21 @@ class LeftOut:
     cells: int
     what: str
     advice: str = ""
+    if_wet: bool = False
+    """Whether there is nothing to say of steps that are all dry."""
 
     @cached_property
     def warning(self) -> str:
         count = int(np.clip(_MOST_CELLS / self.cells, 2, _MOST_STEPS))
-        sample = self.unused[:: -(-len(self.unused) // count)]
+        # At random, since every so many steps could all fall at one time of day.
+        sample = np.sort(np.random.default_rng(0).permutation(self.unused)[:count])
         amount = "an unknown amount"
         # A fault in a step that is not used must not stop the work.
         with suppress(InputError):
             fields = (self.steps.read(step) for step in sample.tolist())
             means = [np.nansum(rain) / max(np.isfinite(rain).sum(), 1) for rain in fields]
+            if self.if_wet and not any(means) and len(sample) == len(self.unused):
+                return ""
             about = "about " if len(sample) < len(self.unused) else ""
             amount = about + format_mm(np.mean(means) * len(self.unused))
         return f"{self.what} That leaves out {amount} of rain, as a mean over the grid.{self.advice}"

@@ -10,7 +10,7 @@ from estimators.errors import InputError
 from synthrain.files.grids.series import Series
 from synthrain.files.grids.steps import Steps
 from synthrain.files.plausibility import NEVER_FALLS, running_total
-from synthrain.files.time.intervals import format_interval
+from synthrain.files.time.intervals import MONTH, format_interval, is_calendar, nearest_month
 from synthrain.files.time.running_totals import FROM_ZERO, UNKNOWN, Changes, bases, noise_mm
 
 _CELLS_COMPARED, _MOST_CELLS_READ, _MOST_STEPS_READ = 10_000, 2e7, 750
@@ -68,7 +68,11 @@ def take_increases(series: Series, steps: Steps, cells: int, notes: list[str], w
     else:
         ends, step = np.arange(len(order)), 1
     begun = None if starts is None else starts.astype(np.int64)
-    if begun is None and times is not None and steps.interval is not None and len(order) > 1:
+    if times is not None and steps.interval is not None and is_calendar(steps.interval):
+        # Months are counted, as they differ in length.
+        ends, step = nearest_month(times).astype(np.int64), int(steps.interval // MONTH)
+        begun = None if starts is None else nearest_month(starts).astype(np.int64)
+    elif begun is None and times is not None and steps.interval is not None and len(order) > 1:
         begun = Changes.joined(list(_changes(steps, order, cells))).starts(ends, step)
     found = bases(ends, begun, step)
     if begun is None and len(order) > 1:

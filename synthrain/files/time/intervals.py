@@ -108,6 +108,16 @@ def parse_clock(text: str) -> np.timedelta64:
     return np.timedelta64(int(match[1] or 0) * 3600 + int(match[2]) * 60, "s")
 
 
+def parse_ending(text: str) -> np.timedelta64 | np.datetime64:
+    """A time of day; or for a day of the year such as ``09-30`` or ``10-01``, the month that then starts."""
+    if not (match := re.fullmatch(r"(0[1-9]|1[0-2])-(\d\d)", text.strip())):
+        return parse_clock(text)
+    month = np.datetime64(f"1970-{match[1]}")
+    if match[2] != "01" and int(match[2]) < (month + 1 - month.astype("datetime64[D]")).astype(int):
+        raise InputError(f"{text!r} is not the end of a month. Write it like 09-30, with the month first.")
+    return month if match[2] == "01" else month + 1
+
+
 def format_time(time: np.datetime64) -> str:
     """A stamp as ``2021-08-23 09:50``, with seconds only if it has some."""
     return str(time.astype("datetime64[s]")).replace("T", " ").removesuffix(":00")

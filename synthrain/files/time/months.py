@@ -5,7 +5,9 @@ import re
 import numpy as np
 
 from estimators.errors import InputError
+from synthrain.files.options import ReadOptions
 from synthrain.files.time.intervals import (
+    EPOCH,
     MONTH,
     ONE_DAY,
     YEAR,
@@ -18,11 +20,15 @@ from synthrain.files.time.intervals import (
 )
 from synthrain.files.time.windows import anchor_time
 
+# Fewer stamps than this may fall a month apart by chance.
+_SURE_FROM = 6
+
 
 def calendar_step(times: Times) -> np.timedelta64 | None:
     """``MONTH`` or ``YEAR``, if the stamps are spaced so. They may have gaps.
 
-    Monthly stamps all stand on the first day, the last day or the middle of the month.
+    Monthly stamps all stand on the first day, the last day or the middle of the month, at one time of day,
+    and most of them follow one another. Scattered storms seldom do all that.
 
     >>> format_interval(calendar_step(np.array(["2024-01-31", "2024-02-29", "2024-05-31"], "datetime64[s]")))
     '1mo'
@@ -31,6 +37,11 @@ def calendar_step(times: Times) -> np.timedelta64 | None:
     if len(stamps) < 2:
         return None
     days = (stamps - stamps.astype("datetime64[M]")) // ONE_DAY + 1
+    # The middle of a month is midnight or noon, and summer time moves a stamp by an hour.
+    half_day = ONE_DAY // 2
+    drift = (stamps - stamps[0] + half_day // 2) % half_day - half_day // 2
+    if np.abs(drift).max() > np.timedelta64(1, "h"):
+        return None
     if _at_month_ends(stamps):
         months = nearest_month(stamps).astype(np.int64)
     elif np.isin(days, (14, 15, 16, 17)).all():
@@ -40,13 +51,13 @@ def calendar_step(times: Times) -> np.timedelta64 | None:
     shortest = np.diff(months).min()
     if shortest == 12 and _at_month_ends(stamps) and not np.any(months % 12):
         return YEAR
-    return MONTH if shortest == 1 else None
+    return MONTH if shortest == 1 and (np.diff(months) == 1).mean() > 0.5 else None
 
 
 def bounded_step(starts: Times, ends: Times, warnings: list[str]) -> np.timedelta64 | None:
     """The number of calendar months that each of these intervals covers, if they all cover the same."""
     months = np.unique(np.rint((ends - starts) / MONTH))
-    if len(months) > 1 or months[0] < 1 or not _at_month_ends(starts):
+    if len(months) > 1 or months[0] < 1 or np.abs(starts - nearest_month(starts)).max() > 2 * ONE_DAY:
         return None
     step = MONTH * int(months[0])
     misfit = np.abs(shifted(starts, step, 1) - ends).max()
@@ -66,19 +77,22 @@ def calendar_ends(
     times: Times,
     interval: np.timedelta64,
     stamps: str | None,
-    ending: np.timedelta64 | None,
+    options: ReadOptions,
     notes: list[str],
     warnings: list[str],
 ) -> Times:
-    """When the months or years that these stamps name end: at midnight UTC, or else at ``ending``."""
-    name = {"1mo": "month", "1y": "year"}.get(format_interval(interval))
+    """When the months or years that these stamps name end: at midnight UTC, or else at ``--ending``."""
+    name, doubts = {"1mo": "month", "1y": "year"}.get(format_interval(interval)), list[str]()
+    offset = 0 * ONE_DAY
     if _at_month_ends(times):
         edges = nearest_month(times).astype("datetime64[s]")
         on_first_day = bool((times >= edges).all())
         marks = stamps or ("start" if on_first_day else "end")
         ends = shifted(edges, interval, 1) if marks == "start" else edges
+        if stamps == "end" and _is_time_of_reading(times - edges):
+            offset = times[0] - edges[0]
         if stamps is None and on_first_day:
-            warnings.append(
+            doubts.append(
                 f"stamps on the first of a month are taken to start a sum of {format_interval(interval)}. "
                 "Confirm this with --stamps start, or give --stamps end. If each is one day's rain, give "
                 "--interval 1d."
@@ -93,8 +107,15 @@ def calendar_ends(
         )
     if len(np.unique(ends)) < len(np.unique(times)):
         raise InputError(f"several stamps name the same {name or 'months'}. Correct --interval.")
-    if ending is not None:
-        ends = ends + (anchor_time(ending, interval) - np.datetime64(0, "s"))
+    if not (doubts or stamps or options.interval) and len(np.unique(times)) < _SURE_FROM:
+        doubts.append(
+            f"its few stamps are taken to name sums of {format_interval(interval)}. Confirm this with "
+            f"--interval {format_interval(interval)}, or give the time that each value covers."
+        )
+    warnings += doubts
+    if isinstance(options.anchor, np.timedelta64):
+        offset = anchor_time(options.anchor, interval) - EPOCH
+    ends = ends + offset
     first = ends.min()
     notes.append(
         f"each value covers {format_interval(interval)} of the calendar; the first runs from "
@@ -121,6 +142,12 @@ def month_in(name: str, interval: np.timedelta64 | None) -> np.datetime64 | None
     month = "()" if interval == YEAR else r"[-_.]?(0[1-9]|1[0-2])"
     found = re.findall(rf"(?<!\d)((?:1[89]|20)\d\d){month}(?!\d)", name)
     return np.datetime64(f"{found[-1][0]}-{found[-1][1] or '01'}-01", "s") if found else None
+
+
+def _is_time_of_reading(offsets: np.ndarray) -> bool:
+    """Whether stamps lie at one round time near the ends of months, unlike a bare last day or its 23:59."""
+    is_round = not offsets[0] % np.timedelta64(5, "m")
+    return bool(is_round and (offsets == offsets[0]).all() and abs(offsets[0]) < ONE_DAY)
 
 
 def _at_month_ends(times: Times) -> bool:

@@ -1,5 +1,8 @@
 """The grouping of time steps into longer intervals, of a fixed length or of calendar months."""
 
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -23,11 +26,11 @@ from synthrain.files.time.intervals import (
 )
 
 ABSENT = -1
-# An interval that lacks more than a fifth of its steps is too far from whole for us to advise keeping it.
-NEARLY_WHOLE = 0.8
+# An interval that lacks more than a tenth of its steps is too far from whole for us to advise keeping it.
+NEARLY_WHOLE = 0.9
 
 Anchor = np.timedelta64 | np.datetime64 | None
-"""A time, or a time of day, at which an interval ends."""
+"""A time or a time of day at which an interval ends; or a month, at whose start one ends."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,11 +79,11 @@ def how_to_keep(count: int, size: int) -> str:
     """The advice for an interval with ``count`` of its ``size`` steps; none if it is far from whole.
 
     >>> how_to_keep(286, 288)
-    ' To keep it, give --min-complete 0.99.'
+    ' To keep it, with its gaps as dry, give --min-complete 0.99.'
     """
     if count < NEARLY_WHOLE * size:
         return ""
-    return f" To keep it, give --min-complete {100 * count // size / 100:g}."
+    return f" To keep it, with its gaps as dry, give --min-complete {100 * count // size / 100:g}."
 
 
 def worst_loss(rain: np.ndarray, counts: Ints, sizes: Ints) -> int:
@@ -129,11 +132,16 @@ def interval_numbers(times: Times, interval: np.timedelta64, anchor: np.datetime
     return months_after.astype(np.int64) // (interval // MONTH) + 1
 
 
+def is_month(anchor: Anchor) -> bool:
+    """Whether an anchor names a month, and so leaves the time of day to the steps."""
+    return isinstance(anchor, np.datetime64) and np.datetime_data(anchor.dtype)[0] == "M"
+
+
 def anchor_time(anchor: np.timedelta64 | np.datetime64, interval: np.timedelta64) -> np.datetime64:
     """A time at which an interval ends. A month ends as near to the calendar's as a time of day allows."""
     if isinstance(anchor, np.datetime64):
         return anchor.astype("datetime64[s]")
-    return EPOCH + (anchor - ONE_DAY if is_calendar(interval) and 2 * anchor > ONE_DAY else anchor)
+    return EPOCH + (anchor - ONE_DAY if is_calendar(interval) and 2 * anchor >= ONE_DAY else anchor)
 
 
 def group_steps(
@@ -151,7 +159,13 @@ def group_steps(
         raise InputError(
             f"the time {format_time(distinct[repeats.argmax()])} occurs twice. Remove one of them."
         )
-    origin = EPOCH + _usual_offset(stamps, step) if anchor is None else anchor_time(anchor, interval)
+    if anchor is None or is_month(anchor):
+        offset = _usual_offset(stamps, step)
+        if is_calendar(interval) and 2 * offset == ONE_DAY:
+            offset -= ONE_DAY  # As for an --ending of 12:00.
+        origin = (EPOCH if anchor is None else anchor_time(anchor, interval)) + offset
+    else:
+        origin = anchor_time(anchor, interval)
     astride = shifted(origin, step, interval_numbers(stamps, step, origin)) != stamps
     if astride.any():
         raise InputError(
@@ -169,6 +183,19 @@ def group_steps(
     closing, opening = shifted(origin, interval, numbers), shifted(origin, interval, numbers - 1)
     sizes = np.full(len(numbers), interval // step) if is_calendar(step) else (closing - opening) // step
     return Windows(closing, members, sizes, interval, origin)
+
+
+@contextmanager
+def advising_for_a_total() -> Iterator[None]:
+    """A total has no --ending and no length to choose, so a refusal advises its period instead."""
+    try:
+        yield
+    except InputError as error:
+        sentences = re.split(r"(?<=\.) ", str(error))
+        kept = [each for each in sentences if not re.search("--ending|--accumulate", each)]
+        if len(kept) < len(sentences):
+            error.args = (" ".join([*(kept or sentences), "Choose another period with --from and --to."]),)
+        raise
 
 
 def _check_lengths(step: np.timedelta64, interval: np.timedelta64) -> None:

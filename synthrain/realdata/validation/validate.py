@@ -191,7 +191,7 @@ def _read_apart(
     """The separate gauges as they are read; their rain in the record's intervals; and warnings."""
     if reading.get("accumulate") == "total" and record.times is not None and record.interval is not None:
         reading = {**reading, "start": shifted(record.times[0], record.interval, -1), "end": record.times[0]}
-    table = read_gauges_and_radar(against, radar, reading)[0]
+    table = read_gauges_and_radar(against, radar, reading, leave_total=True)[0]
     apart, warnings = series_of(table), list(table.attrs["warnings"])
     has_times = record.times is not None and apart.ends is not None
     if has_times and record.interval and apart.interval and apart.interval != record.interval:
