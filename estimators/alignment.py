@@ -13,10 +13,11 @@ from estimators.labels import (
     by_labels,
     dim_for,
     in_degrees,
+    is_longitude,
     labeled,
     labels_along,
     matching_order,
-    only_counts,
+    numbers_rows,
     rising_order,
     role_of,
 )
@@ -45,6 +46,8 @@ def as_field(values: Any, name: str, grid: Axes | None = None) -> Any:
     array = array.transpose(..., *dims.values())
     for axis, dim in dims.items():
         array = _sorted(array, dim)
+        if (longitudes := getattr(grid, "longitudes", None)) is not None and is_longitude(array, dim):
+            array = by_labels(array, dim, longitudes, name, "the grid")
         if grid is not None:
             _check_axis(array, dim, getattr(grid, axis), name)
     return array
@@ -122,50 +125,58 @@ def at_places(values: Any, name: str, points: Any, ids: Any = None) -> Any:
     if (array := labeled(values, name)) is None:
         return values
     dim = array.dims[-1]
-    if (placed := _by_place(array, points)) is not array or (own := labels_along(array, dim)) is None:
+    if (placed := _by_place(array, points)) is not array or labels_along(array, dim) is None:
         return placed
     table = labeled(points, "points")
     rows = None if table is None else labels_along(table, table.dims[0])
-    # Beside ids, mere row numbers match only other row numbers.
-    if (
-        table is not None
-        and rows is not None
-        and (ids is None or _numbers_rows(table, table.dims[0]) == _numbers_rows(array, dim))
-    ):
-        return by_labels(array, dim, rows, name, "the points")
-    if _numbers_rows(array, dim):
-        if only_counts(own):
-            return array
-        raise InputError(
-            f"{name} has the index {own[0]}, {own[1]}, ..., and the places have none. Use .sort_index() "
-            "if it numbers the places, or .to_numpy() if the values are in their order already."
-        )
-    names = None if ids is None else np.array([str(each) for each in ids])
-    # Numbers that are not the ids are the rows of a table that the ids came from.
-    if names is not None and (own.dtype.kind in "OUT" or matching_order(own, names) is not None):
-        return by_labels(array, dim, names, name, "ids")
-    return array
+    if table is not None and _same_rows(array, dim, table):
+        return array
+    if ids is not None and _holds_ids(array, dim, ids, name):
+        return by_labels(array, dim, np.array([str(each) for each in ids]), name, "ids")
+    if table is None or (numbers_rows(table, table.dims[0]) and not numbers_rows(array, dim)):
+        return array
+    return by_labels(array, dim, rows, name, "the points")
 
 
-def named_places(points: Any, ids: Any) -> tuple[Any, Any]:
-    """A table of places and their names, in one order: that of the names, if these label its rows."""
-    table = labeled(points := xy_columns(points), "points")
-    names = labeled(ids, "ids")
-    ids = ids if names is None else names.values
-    if table is None or ids is None or (rows := labels_along(table, table.dims[0])) is None:
-        return points, ids
-    order = matching_order(rows, np.array([str(name) for name in ids]))
-    if order is not None and not _numbers_rows(table, table.dims[0]):
-        return table[order], ids
+def by_gauge(points: Any, values: Any, ids: Any) -> tuple[Any, Any, Any]:
+    """Places, their values and their names, in one order: that of the names, if these label the places."""
+    table, names = labeled(points := xy_columns(points), "points"), labeled(ids, "ids")
+    rows = None if table is None else labels_along(table, table.dims[0])
+    # Columns of one table are in one order, whatever their index looks like.
+    is_one_table = names is not None and (table is None or _same_rows(table, table.dims[0], names))
     if names is not None:
-        return points, by_labels(names, names.dims[0], rows, "ids", "the points").values
-    return points, ids
+        ids, given = names.values, labeled(values, "values")
+        if is_one_table and given is not None and _same_rows(given, given.dims[-1], names):
+            return points, given.values, ids
+    if table is not None and rows is not None and ids is not None and not is_one_table:
+        order = matching_order(rows, np.array([str(name) for name in ids]))
+        if order is not None and _holds_ids(table, table.dims[0], ids, "points"):
+            points = table[order]
+        elif names is not None:
+            ids = by_labels(names, names.dims[0], rows, "ids", "the points").values
+    return points, at_places(values, "values", points, ids), ids
 
 
-def _numbers_rows(array: "xr.DataArray", dim: Hashable) -> bool:
-    """Whether the labels are the row numbers that pandas gives, in any order. Ids may look the same."""
-    labels = labels_along(array, dim)
-    return str(dim).startswith("dim_") and labels.dtype.kind in "iu" and only_counts(np.sort(labels))
+def _same_rows(array: "xr.DataArray", dim: Hashable, table: "xr.DataArray") -> bool:
+    """Whether a dimension has the name and the labels of the table's first."""
+    own, rows = labels_along(array, dim), labels_along(table, table.dims[0])
+    return dim == table.dims[0] and own is not None and rows is not None and np.array_equal(own, rows)
+
+
+def _holds_ids(array: "xr.DataArray", dim: Hashable, ids: Any, name: str) -> bool:
+    """Whether the labels name gauges: they are text, or are the ids and not the numbers of rows."""
+    own = labels_along(array, dim)
+    order = matching_order(own, np.array([str(each) for each in ids]))
+    if order is None:
+        return all(isinstance(label, str) for label in own.tolist())
+    if not numbers_rows(array, dim) or np.ptp(own) >= len(own):
+        return True
+    if own.min() and not np.array_equal(own[order], own):
+        raise InputError(
+            f"the index of {name} may count its rows or hold the ids, which are in another order. Name it "
+            "with .rename_axis('id') if it holds the ids, or else pass .to_numpy()."
+        )
+    return False
 
 
 def by_storm(values: Any, name: str, fields: Any, fields_name: str) -> Any:
@@ -203,7 +214,12 @@ def _check_axis(array: "xr.DataArray", dim: Hashable, centers: Any, name: str) -
     in_metres = (
         np.isclose(np.ptp(own), 1000 * np.ptp(centers), rtol=0.01) or array[dim].attrs.get("units") == "m"
     )
-    if in_metres or in_degrees(array, dim) or np.array_equal(own, np.arange(len(own))):
+    if (
+        in_metres
+        or in_degrees(array, dim)
+        or numbers_rows(array, dim)
+        or np.array_equal(own, np.arange(len(own)))
+    ):
         return
     if matching_order(own.astype(float), centers) is None:
         raise InputError(

@@ -23,6 +23,9 @@ class Grid:
     An axis of one cell takes the spacing of the other; a single cell needs ``cell_km``.
     """
 
+    longitudes: Floats | None = None
+    """Those of the columns of a global grid that was turned, by which a labeled field is put on it."""
+
     def __init__(self, x: ArrayLike, y: ArrayLike, *, cell_km: float | None = None) -> None:
         self.x, dx = _even_axis(x, "x")
         self.y, dy = _even_axis(y, "y")

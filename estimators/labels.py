@@ -32,6 +32,8 @@ def labeled(values: Any, name: str) -> "xr.DataArray | None":
         return None
     if isinstance(values, list | tuple):
         return _stacked(values, name) if values and _has_labels(values[0]) else None
+    if (xarray := sys.modules.get("xarray")) and isinstance(values, xarray.Dataset):
+        raise InputError(f"{name} is a Dataset. Pass one of its variables, such as data['rain'].")
     if not _has_labels(values):
         return None
     import pandas as pd
@@ -75,15 +77,25 @@ def only_counts(labels: Any) -> bool:
     return labels.dtype.kind in "iu" and np.array_equal(labels, np.arange(len(labels)))
 
 
+def numbers_rows(array: "xr.DataArray", dim: Hashable) -> bool:
+    """Whether the labels are whole numbers without a name, as the row numbers of pandas are."""
+    labels = labels_along(array, dim)
+    return labels is not None and str(dim).startswith("dim_") and labels.dtype.kind in "iu"
+
+
+def is_longitude(array: "xr.DataArray", dim: Hashable) -> bool:
+    return dim in array.coords and role_of(dim, array) == "x" and in_degrees(array, dim)
+
+
 def rising_order(array: "xr.DataArray", dim: Hashable) -> Any:
     """The index that sorts a dimension of numbers or times; None if there is nothing to sort."""
     labels = labels_along(array, dim)
     if labels is None or labels.dtype.kind not in "iufmM":
         return None
-    if role_of(dim, array) == "x" and in_degrees(array, dim):
-        # Longitudes that run on across a seam, as 358, 359, 0, 1, are in order.
+    if is_longitude(array, dim):
+        # Longitudes may run on across a seam, as 358, 359, 0, 1, or be a cut across it, as 0, 1, 358, 359.
         steps = np.diff(running := np.unwrap(labels, period=360))
-        labels = running if (steps > 0).all() or (steps < 0).all() else labels
+        labels = running if (steps > 0).all() or (steps < 0).all() or np.ptp(running) < 180 else labels
     if (labels[1:] >= labels[:-1]).all():
         return None
     return slice(None, None, -1) if (labels[1:] < labels[:-1]).all() else np.argsort(labels, kind="stable")
@@ -117,9 +129,25 @@ def by_labels(array: "xr.DataArray", dim: Hashable, wanted: Any, name: str, othe
     own = labels_along(array, dim)
     if own is None or wanted is None or len(own) != len(wanted):
         return array
-    if (order := matching_order(own, wanted)) is not None:
+    order = matching_order(own, wanted)
+    if order is None and is_longitude(array, dim):
+        order = matching_order(
+            wanted.min() - 0.001 + (own - wanted.min() + 0.001) % 360, wanted.astype(float)
+        )
+    # A fresh index counts from 0, and says nothing of how its rows go with those of another table.
+    is_fresh = (numbers_rows(array, dim) and only_counts(own)) or only_counts(wanted)
+    if order is not None and not isinstance(order, slice) and is_fresh and numbers_rows(array, dim):
+        raise InputError(
+            f"{name} and {other} have the same row numbers in another order. Pass both with .to_numpy() to "
+            "pair them as they stand, or both after .sort_index() to pair equal numbers."
+        )
+    if order is not None:
         return array.isel({dim: order})
     if own.dtype.kind != wanted.dtype.kind and (only_counts(own) or only_counts(wanted)):
+        return array
+    if str(dim).startswith("dim_") and (
+        is_fresh or (numbers_rows(array, dim) and not np.isin(own, wanted).any())
+    ):
         return array
     raise InputError(
         f"{name} has the labels {own[0]} to {own[-1]} along {dim!r}, which are not those of {other}, "
@@ -145,7 +173,9 @@ def _stacked(parts: Any, name: str) -> "xr.DataArray":
     first, *_ = arrays = [labeled(part, name) for part in parts]
     assert first is not None
     rows = []
-    for array in arrays:
+    for part, array in zip(parts, arrays, strict=True):
+        if array is None and first.ndim == 1 and np.shape(part) == first.shape:
+            array = first.copy(data=np.ma.filled(np.ma.asarray(part, dtype=float), np.nan))
         if array is None or dict(array.sizes) != dict(first.sizes):
             raise InputError(f"the arrays in {name} differ in their dimensions. Give all the same ones.")
         for dim in first.dims:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from estimators.alignment import as_field, at_places, named_places
+from estimators.alignment import as_field, at_places, by_gauge
 from estimators.arrays import Floats, as_marks, as_points, frozen_floats
 from estimators.errors import InputError
 from estimators.grid import Grid
@@ -43,9 +43,9 @@ class Observations:
         ids: Sequence[str] | None = None,
         interval: np.timedelta64 | None = None,
     ) -> None:
-        points, ids = named_places(points, ids)
+        points, values, ids = by_gauge(points, values, ids)
         self.points = as_points(points)
-        self.values = _depths(at_places(values, "values", points, ids), "values")
+        self.values = _depths(values, "values")
         self.radar = None if radar is None else _depths(as_field(radar, "radar", grid), "radar")
         self.grid = grid
         self.time = None if time is None else np.datetime64(time, "s")
@@ -127,11 +127,10 @@ def month_of(seen: Observations) -> str | None:
     second = last_second(seen)
     if second is None:
         return None
-    time = np.datetime64(second, "s")
     # A month's sum may end some hours into the next one.
     if seen.interval is not None and seen.interval >= np.timedelta64(28, "D"):
-        time -= seen.interval / 2
-    return str(time)[:7]
+        second -= int(seen.interval / np.timedelta64(2, "s"))
+    return str(np.datetime64(second, "s"))[:7]
 
 
 def calendar_month(seen: Observations) -> int | None:

@@ -184,7 +184,7 @@ CALLS = {
 # These refuse what is missing, take one row whose order is their result's, or are results of our own.
 OTHERS = """Grid.__init__ Moments.both_dry Moments.covariance MotionStatistics.speed_quantiles Regions.listed
 Event.sums BandCellFit.__init__ Correlogram.__init__ GridStack.__init__ IndicatorScales.__init__
-Motion.__init__ MotionStatistics.__init__ Record.__init__ open_grids"""
+Motion.__init__ MotionStatistics.__init__ Record.__init__ open_grids GridStack.leaving_out Network.moved_to"""
 FORMS = {"turned": 0, "shuffled": 1, "masked": masked, "lists": in_lists, "netCDF4": in_netcdf}
 
 
@@ -224,6 +224,7 @@ def test_pandas_is_matched_by_its_index():
     assert scores.crps(members, truth) == pytest.approx(scores.crps(FIELD, VALUES))
     assert scores.crps(truth.fillna(0).iloc[SHUFFLE], truth) == 0
     table = pd.DataFrame({"y_km": POINTS[:, 1], "x_km": POINTS[:, 0], "rain": VALUES, "id": IDS})
+    table.index = 3 * table.index + 7
     places = table.iloc[SHUFFLE][["y_km", "x_km"]]
     seen = Observations(places, table["rain"], ids=table["id"])
     np.testing.assert_array_equal(seen.values, VALUES[SHUFFLE])
@@ -239,6 +240,22 @@ def test_row_numbers_are_not_taken_for_ids():
     for places in (POINTS, table[["x", "y"]]):
         for values in (table["rain"], by_id):
             np.testing.assert_array_equal(Observations(places, values, ids=table["id"]).values, VALUES)
+
+
+@pytest.mark.parametrize(
+    "index", [SHUFFLE, np.arange(1, N + 1), 5 * SHUFFLE, pd.DatetimeIndex(["2024-06-01"] * N, tz="UTC")]
+)
+def test_the_columns_of_a_sorted_or_filtered_table_stay_together(index):
+    columns = {"x": POINTS[:, 0], "y": POINTS[:, 1], "rain": FIELD[0], "id": SHUFFLE[::-1] + 1}
+    table = pd.DataFrame(columns, index)
+    for places in (POINTS, table[["x", "y"]]):
+        for values in (FIELD[0], table["rain"]):
+            seen = Observations(places, values, ids=table["id"])
+            np.testing.assert_array_equal(np.c_[seen.points, seen.values], np.c_[POINTS, FIELD[0]])
+    assert scores.crps(create("nearest").predict(seen, table[["x", "y"]]), table["rain"]) == 0
+    assert len(seen.replace(ids=None).without(table["rain"] > 0.2).values) == (FIELD[0] <= 0.2).sum()
+    by_id = pd.Series(FIELD[0], table["id"]).sort_index()
+    np.testing.assert_array_equal(Observations(table[["x", "y"]], by_id, ids=table["id"]).values, FIELD[0])
 
 
 def test_classes_come_back_from_xarray_in_any_order():
@@ -281,7 +298,9 @@ NORTH_UP = with_labels(FIELD, "y x")[::-1]
         (lambda: scores.crps(masked(GAPPY), FIELD), "missing at"),
         (lambda: REGIONS.means(NORTH_UP.assign_coords(x=GRID.x + 2)), "Put it on the grid"),
         (lambda: SEEN.replace(values=pd.Series(VALUES, [f"h{n}" for n in range(N)])), "the same labels"),
-        (lambda: Observations(POINTS, pd.Series(VALUES, SHUFFLE)), "sort_index"),
+        (lambda: scores.crps(pd.Series(FIELD[0]), pd.Series(FIELD[0], SHUFFLE)), "sort_index"),
+        (lambda: Observations(POINTS, pd.Series(VALUES, range(1, N + 1)), ids=SHUFFLE + 1), "rename_axis"),
+        (lambda: scores.crps(NORTH_UP.to_dataset(name="rain"), NORTH_UP), "one of its variables"),
         (lambda: SEEN.radar_at([masked(np.array([1, np.nan]))]), "Leave that row out"),
         (
             lambda: RandomCellMoments(cell_rate=0.1, cell_radius_km=1, mean_depth_mm=1).covariance(

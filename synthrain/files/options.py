@@ -103,8 +103,6 @@ class ReadOptions(Spec):
             )
         if is_month(self.anchor) and not is_calendar(self.total):
             raise InputError(f"--ending {self.ending} ends years or seasons. Give --accumulate 1y or 3mo.")
-        if self.is_total and self.ending is not None:
-            raise InputError("a total ends when its period does. Give --to instead of --ending.")
         return self
 
     @field_validator("crs")

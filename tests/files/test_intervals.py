@@ -40,7 +40,13 @@ def test_sums_agree_with_pandas_and_leave_out_gaps(absent, minute):
     expected = series.resample("1h", closed="right", label="right", offset=f"{minute}min").sum(min_count=6)
     mixed = series.iloc[rng.permutation(len(series))]
     windows = group_steps(mixed.index, TEN, HOUR, parse_clock(f":{minute:02}"))
-    found = summed(Series("", ["a"], None, mixed.to_numpy()[:, None], TEN), windows, 1, [], [])
+    found = summed(
+        Series("", ["a"], mixed.index.to_numpy("datetime64[s]"), mixed.to_numpy()[:, None], TEN),
+        windows,
+        1,
+        [],
+        [],
+    )
     np.testing.assert_array_equal(found.ends, expected.dropna().index)
     np.testing.assert_allclose(found.rain[:, 0], expected.dropna())
 
@@ -49,7 +55,9 @@ def test_a_missing_value_is_never_zero():
     values = np.ones(12)
     values[7] = np.nan
     windows = group_steps(stamps("2020-01-01T00:10", 12, TEN), TEN, HOUR)
-    found = summed(Series("", ["a"], None, values[:, None], TEN), windows, 1, [], [])
+    found = summed(
+        Series("", ["a"], stamps("2020-01-01T00:10", 12, TEN), values[:, None], TEN), windows, 1, [], []
+    )
     np.testing.assert_array_equal(found.rain[:, 0], [6, np.nan])
 
 

@@ -140,3 +140,81 @@ def test_the_months_of_colorado(data):
         )
     found = read_gauges(path, start="1980", end="1990", accumulate="1y")
     np.testing.assert_allclose(found["rain"], years, rtol=1e-6)
+
+
+def test_scattered_storms_are_no_months(read):
+    rows = [f"2024-{day} 13:00,2024-{day} 14:00,2.5" for day in ("01-15", "02-15", "03-15")]
+    assert (read("\n".join(["start,end,rain (mm/h)", *rows]))["rain"] == 2.5).all()
+    scans = pd.to_datetime(["2024-01-15 13:00", "2024-02-16 04:00", "2024-03-14 17:00"])
+    with pytest.raises(InputError, match="uneven"):
+        open_grids(grid(scans, "mm/h", np.full(3, 2.0)))
+    assert "--interval 1mo" in open_grids(grid(STAMPS["middle"][:3], depths=DEPTHS[:3])).warnings[0]
+
+
+def test_rows_from_the_first_to_the_last_day_are_months(read):
+    rows = [f"{start:%F},{start + pd.offsets.MonthEnd():%F},7" for start in STARTS]
+    table = read("\n".join(["start,end,rain", *rows]))
+    assert list(table["time"].values) == ENDS and not table.attrs["warnings"]
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"day_end": "08:00"}, {"timezone": "UTC+13"}, {"day_end": "09:00", "timezone": "UTC+10"}]
+)
+def test_a_month_of_daily_totals_holds_those_of_its_own_dates(read, options):
+    depths = pd.Series(
+        np.arange(366) % 11 * 1.5, pd.date_range("2024-01-01", periods=366, name="date"), name="rain"
+    )
+    table = read(depths.to_csv(), accumulate="1mo", **options)
+    np.testing.assert_allclose(table["rain"][:, 0], depths.resample("MS").sum())
+    assert read_gauges(table, accumulate="1y")["rain"].item() == pytest.approx(depths.sum())
+
+
+@pytest.mark.parametrize("ending", ["09-30", "10-01"])
+def test_water_years(ending):
+    months = pd.date_range("1989-07-01", periods=36, freq="MS")
+    depths = np.arange(36.0) % 7 * 10
+    record = open_record(
+        gauges(months, depths=depths), grid(months, depths=depths), accumulate="1y", ending=ending
+    )
+    assert list(record.times) == list(pd.to_datetime(["1990-10", "1991-10"]))
+    for found in (record.values[:, 0], np.array(record.radar)[:, 0, 0]):
+        np.testing.assert_allclose(found, depths[3:27].reshape(2, 12).sum(axis=1))
+    assert "reach beyond the data or the period" in " ".join(record.warnings)
+
+
+def test_a_sheet_of_months_is_read_whole_or_refused(read):
+    depths = ",".join(map(str, np.arange(12) * 5 % 12 + 10))
+    names = [f"{month:%b}" for month in pd.date_range("2000-01", periods=12, freq="MS")]
+    assert read(f",{','.join(names)}\n1990,{depths}\n1991,{depths}")["rain"].sum() == 2 * 186
+    with pytest.raises(InputError, match="Leave out --variable"):
+        read(f"Year,{','.join(names)}\n1990,{depths}\n1991,{depths}", variable="Oct", time_column="Year")
+    with pytest.raises(InputError, match="run from Oct to Sep"):
+        read(f"Water Year,{','.join(np.roll(names, 3))}\n1990,{depths}\n1991,{depths}")
+
+
+def test_a_month_that_ends_in_the_morning_keeps_its_own_bias_factor():
+    days = pd.date_range("2024-01-02 06:00", periods=60, freq="D")
+    method = {"kind": "mfb", "bias_correction": "month", "bias_factors": {"jan": 1, "feb": 2, "mar": 3}}
+    sides = (make(days, depths=np.arange(60) % 2 * 2.0) for make in (gauges, grid))
+    found = realdata.estimate(*sides, method=method, accumulate="1mo")
+    np.testing.assert_allclose(found["rain"][:, 0, 0], [30, 2 * 30])
+
+
+def test_monthly_running_totals_on_a_grid():
+    totals = grid(pd.DatetimeIndex(ENDS), depths=DEPTHS.cumsum())
+    totals["time_bnds"] = ("time", "bnds"), np.column_stack([STARTS[[0] * 6], pd.DatetimeIndex(ENDS)])
+    np.testing.assert_allclose(np.array(open_grids(totals, cumulative=True))[:, 0, 0], DEPTHS)
+
+
+def test_daily_gauges_meet_a_monthly_grid_at_their_own_hour():
+    days = pd.date_range("2023-11-02 07:00", periods=DAYS.sum(), freq="D")
+    record = open_record(gauges(days, depths=np.arange(DAYS.sum()) % 2 * 2.0), grid(STARTS), ending="07:00")
+    np.testing.assert_allclose(np.array(record.radar)[:, 0, 0], DEPTHS)
+
+
+def test_monthly_tables_and_rasters_of_ours_read_back(tmp_path):
+    places = pd.DataFrame({"id": ["p"], "x_km": [0.5], "y_km": [0.5]})
+    realdata.estimate(gauges(STARTS), method="nearest", at=places, out=tmp_path / "at.csv")
+    assert list(read_gauges(tmp_path / "at.csv", variable="rain_mm")["time"].values) == ENDS
+    realdata.estimate(gauges(STARTS), grid(STARTS), method="radar", ending="08:00", out=tmp_path / "rain.tif")
+    assert list(open_grids(tmp_path / "rain.tif").times) == [end + pd.Timedelta("8h") for end in ENDS]

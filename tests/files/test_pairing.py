@@ -148,7 +148,7 @@ def test_only_shared_intervals_are_kept_and_the_rest_counted(radar):
     assert_agrees(record, 16)
     gauges_alone, absent, radar_alone = record.warnings
     assert "4 intervals of 30min are left out for lack of radar" in gauges_alone and "1 of 21" in absent
-    assert f"4 steps unused. That leaves out {radar[20:].sum('time').mean():.1f} mm" in radar_alone
+    assert f"not used: 4 steps. That leaves out {radar[20:].sum('time').mean():.1f} mm" in radar_alone
 
 
 def test_a_table_without_times_pairs_with_one_field_only(radar):
@@ -168,7 +168,7 @@ def test_shared_units_go_where_they_are_needed(radar):
     ):
         record = open_record(gauges, grids, units="0.1mm" if side == "radar" else "in")
         assert_agrees(record, 24)
-        assert f"applied to the {side} alone" in record.warnings[-1]
+        assert f"applied to the {side} alone" in record.warnings[0]
     wrong = (10 * radar).assign_attrs(units="mm")
     assert_agrees(open_record(gauges_of(radar), wrong, radar_units="0.1mm"), 24)
     assert "Check --radar-units" in open_record(gauges_of(radar), wrong).warnings[0]

@@ -1,5 +1,7 @@
 """Periods, totals, calendar sums and nearly whole intervals, against pandas and xarray."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,6 +9,7 @@ import xarray as xr
 
 from estimators import InputError
 from synthrain.files import open_grids, open_record, read_gauges
+from synthrain.truth import Replay, Time
 
 PLACES = {"x_km": ("gauge", [0.5, 2.5, 1.5]), "y_km": ("gauge", [0.5, 0.5, 1.5]), "gauge": list("abc")}
 
@@ -107,7 +110,8 @@ def test_a_bare_date_ends_the_period_at_its_start_and_says_so():
         ({"start": "2030"}, "no step of the gauges lies wholly in the period from 2030"),
         ({"min_complete": 95}, "give 0.95"),
         ({"accumulate": "all"}, "or give total"),
-        ({"accumulate": "total", "ending": "08:00"}, "--to instead of --ending"),
+        ({"accumulate": "1d", "ending": "09-30"}, "ends years or seasons"),
+        ({"accumulate": "1y", "ending": "09-15"}, "not the end of a month"),
     ],
 )
 def test_bad_periods_name_the_cure(options, words):
@@ -125,7 +129,7 @@ def test_a_total_covers_what_both_sides_have_whichever_has_the_longer_steps():
     record = open_record(gauges(fine), radar(coarse), accumulate="total")
     np.testing.assert_allclose(record.values[0], gauges(fine)[4:16].sum("time"))
     np.testing.assert_allclose(record.radar[0], radar(coarse)[1:3].sum("time"))
-    assert record.times == coarse[2] and "leave 3 steps unused" in said(record)
+    assert record.times == coarse[2] and "is not used: 3 steps" in said(record)
 
 
 def test_a_day_that_lacks_two_scans_is_named_and_the_advice_keeps_it():
@@ -160,7 +164,7 @@ def test_cells_that_miss_a_scan_have_no_sum_unless_it_is_nearly_whole():
 def test_a_gauge_is_worth_keeping_only_if_the_others_saw_little_rain_in_its_gap():
     hours, depths = ends("2024-06-01 01:00", 24, "h"), np.zeros((24, 3))
     depths[2], depths[10] = 1.0, 20.0
-    for gap, words in ((5, "To keep it, give --min-complete 0.95"), (10, "caught about 20.0 mm in its gaps")):
+    for gap, words in ((5, "give --min-complete 0.95"), (10, "caught about 20.0 mm in its gaps")):
         broken = depths.copy()
         broken[gap, 0] = np.nan
         table = read_gauges(gauges(hours, broken), accumulate="1d")
@@ -187,3 +191,42 @@ def test_advice_about_the_radar_names_the_option_for_the_radar_alone():
     assert "--radar-stamps end" in said(open_record(gauges(days), radar(days)))
     with pytest.raises(InputError, match="For the radar alone, write --radar-units"):
         open_record(gauges(days), radar(days).drop_attrs(deep=False))
+
+
+def test_the_total_of_a_counter_starts_at_its_first_reading():
+    depths = rain(30, 3).cumsum(axis=0) + 100
+    table = read_gauges(
+        gauges(ends("2024-06-01 01:00", 30, "h"), depths), cumulative=True, accumulate="total"
+    )
+    np.testing.assert_allclose(table["rain"][0], depths[-1] - depths[0])
+
+
+def test_a_total_of_overlapping_sums_counts_each_hour_once():
+    stack = open_grids(radar(ends("2024-06-01 01:00", 15, "10min")), interval="1h", accumulate="total")
+    np.testing.assert_allclose(stack[0], radar(ends("2024-06-01 01:00", 15, "10min"))[2::6].sum("time"))
+
+
+def test_a_log_of_tips_that_stops_or_outlasts_the_radar_is_named():
+    times = ["01 02:10:05", "01 09:30:00", "01 03:00:40", "03 22:15:10", "05 01:00:07"]
+    log = pd.DataFrame({"id": list("aabbb"), "time": [f"2024-06-{time}" for time in times]})
+    log = log.assign(x_km=np.where(log["id"] == "a", 0.5, 2.5), y_km=0.5)
+    record = open_record(log, radar(ends("2024-06-01 01:00", 72, "h")), tip_mm=0.2, accumulate="total")
+    np.testing.assert_allclose(record.values, [[0.4, 0.4]])
+    assert "'a' has rows from 2024-06-01 02:10:05 to 2024-06-01 09:30" in said(record)
+    assert "outside the radar's time are left out: 0.2 mm" in said(record)
+
+
+def test_the_rain_left_out_is_not_sampled_at_one_time_of_day(monkeypatch):
+    monkeypatch.setattr("synthrain.files.grids.sums._MOST_CELLS", 600 * 6)
+    hours = ends("2024-01-01 01:00", 24 * 75, "h")
+    depths = np.zeros((len(hours), 2, 3))
+    depths[1::3] = 1.0
+    record = open_record(gauges(hours[:1]), radar(hours, depths), gauge_interval="1h")
+    # A third of 600 sampled steps are wet, give or take 5 %.
+    assert float(re.search(r"about ([\d.]+) mm", said(record))[1]) == pytest.approx(600, rel=0.15)
+
+
+def test_a_replay_keeps_the_first_event_of_its_period(tmp_path):
+    radar(ends("2024-06-01 00:00", 49, "15min"), np.ones((49, 2, 3))).to_netcdf(tmp_path / "scans.nc")
+    truth = Replay(files=tmp_path / "scans.nc", start="2024-06-01T06:00", end="2024-06-01T09:00")
+    assert len(truth.over(Time(interval_min=60, step_min=15)).stock.days) == 3

@@ -223,3 +223,22 @@ def test_a_study_scores_true_means_of_a_replayed_field(tmp_path):
     rows = synthrain.run(study, workers=1).summary.query("stratum == 'regions' and metric == 'mae'")
     expected = 1 + 10 * true_km2(-5, 50, 5, 64) / true_km2(-5, 36, 5, 64)
     assert rows["value"].item() == pytest.approx(expected, rel=1e-5)
+
+
+@pytest.mark.parametrize("corners", [(-179.5, -10, 179.5, 10), (-150, -65, 150, -45)])
+def test_a_band_round_the_earth_is_not_taken_for_its_gap(corners):
+    plane, grid = degrees(-180)
+    polygons, doubts = read_regions(box(*corners), crs="EPSG:4326").on(plane)
+    west, south, east, north = corners
+    expected = true_km2(0, south, 1, north) * (east - west)
+    assert Regions(polygons, grid, plane).area_km2 == pytest.approx(expected, rel=1e-4)
+    assert "either way" in doubts[0]
+
+
+@pytest.mark.parametrize("columns", [slice(None), [*range(10), *range(350, 360)]])
+def test_the_files_own_field_fits_the_record_across_the_seam(columns):
+    field = world(0, lambda lon, lat: lon / 10 + lat / 100 + 1).isel(lon=columns)
+    record = open_record(gauges([-1.5, 0.5, 1.5]), field)
+    np.testing.assert_array_equal(record[0].replace(radar=field).radar, record.radar[0])
+    found = estimate(gauges([-1.5, 0.5, 1.5]), field, method="radar")["rain"][0]
+    assert synthrain.scores.crps(found, field) == pytest.approx(0, abs=1e-9)

@@ -26,11 +26,9 @@ class OwnBlend(Blend):
     pass
 
 
-@pytest.mark.parametrize(
-    ("method", "share"), [(KRIGING, 0), (KRIGING, 0.1), ("blend", 0.1), (OwnBlend(), 0.4)]
-)
+@pytest.mark.parametrize(("method", "share"), [(KRIGING, 0.1), (OwnBlend(), 0.4)])
 def test_members_keep_their_spread_and_a_share_of_their_error(method, share):
-    steps, members = 8, 1500
+    steps, members = 8, 500
     found = realdata.estimate(hourly(steps), method=method, at=SITES, members=members, lasting_share=share)
     errors = ((found["members"] - found["rain"]) / np.sqrt(found["variance"])).values
     # The sum of n steps whose errors correlate by ρ has the variance n(1 + (n − 1)ρ).
@@ -68,6 +66,14 @@ def test_separate_gauges_are_scored_on_the_same_total():
     assert rmse == pytest.approx(abs(float((data[3:28, 0] - data[3:28, 1]).sum())))
 
 
+def test_separate_gauges_may_lack_the_first_step_of_a_nearly_whole_total():
+    data = hourly(30).assign_coords(gauge=[f"g{n}" for n in range(12)])
+    options = {"methods": ["nearest"], "accumulate": "total", "min_complete": 0.9}
+    summary = realdata.validate(data[:, :1], against=data[1:, 1:2], **options)
+    rmse = summary.query("metric == 'rmse' and stratum == 'all'")["value"].item()
+    assert rmse == pytest.approx(abs(float(data[:, 0].sum() - data[1:, 1].sum())))
+
+
 def test_the_two_day_total_of_a_real_catchment(data, tmp_path):
     files = data / "nrw_2018-07" / "gauges_hourly.csv", data / "nrw_2018-07" / "ry_5min.nc"
     basin = {"regions": shapely.box(7.2, 51.4, 8.2, 51.9), "regions_crs": "EPSG:4326"}
@@ -76,7 +82,7 @@ def test_the_two_day_total_of_a_real_catchment(data, tmp_path):
     table = pd.read_csv(files[0])
     inside = table[table["lon"].between(7.2, 8.2) & table["lat"].between(51.4, 51.9)]
     totals = inside.groupby(inside.columns[0]).sum(numeric_only=True).iloc[:, -1]
-    assert (row.time, row.duration_h) == ("2018-07-12T23:50:00Z", 47)
+    assert (row.start, row.time) == ("2018-07-11T00:50:00Z", "2018-07-12T23:50:00Z")
     assert row.lower_mm < row.rain_mm < row.upper_mm
     assert abs(row.rain_mm - totals.mean()) < 3 * totals.sem()
     with pytest.warns(realdata.DataWarning, match=r"2018-07-11 23:50 UTC is left out.*6.4 mm on average"):

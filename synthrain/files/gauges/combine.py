@@ -44,6 +44,9 @@ def combine(
     if parts[0].interval is None:
         return parts[0]
     series = _joined(_on_one_interval(parts, options, notes, warnings))
+    if options.is_total and len(parts) > 1:
+        # A day that was kept as nearly whole may start before the period.
+        series = _within([series], options.period, [], warnings)[0]
     if options.is_total and not leave_total:
         series = sums.total(sums.trimmed(series), options.least_share, notes, warnings)
         assert series.ends is not None and series.interval is not None
@@ -138,7 +141,7 @@ def _on_one_interval(
             "Choose the interval with --accumulate."
         )
     anchor: Anchor = options.anchor
-    summed, lost = [], list[str]()
+    summed, lost = list[Series](), list[str]()
     # The longest steps leave the least choice of when the intervals end.
     for step, part in sorted(by_step.items(), reverse=True):
         assert part.ends is not None

@@ -14,7 +14,7 @@ from synthrain.files.time.intervals import SUM_DECIMALS, format_mm, format_time
 from synthrain.files.time.windows import how_to_keep, steps_needed, worst_loss
 
 # To say how much rain is left out, no more is read than takes about a second.
-_MOST_STEPS, _MOST_CELLS = 600, 5e7
+_MOST_FILES, _MOST_STEPS, _MOST_CELLS = 600, 20_000, 5e7
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +31,8 @@ class LeftOut:
 
     @cached_property
     def warning(self) -> str:
-        count = int(np.clip(_MOST_CELLS / self.cells, 2, _MOST_STEPS))
+        most = _MOST_FILES if len(self.steps.parts) > _MOST_FILES else _MOST_STEPS
+        count = int(np.clip(_MOST_CELLS / self.cells, 2, most))
         # At random, since every so many steps could all fall at one time of day.
         sample = np.sort(np.random.default_rng(0).permutation(self.unused)[:count])
         amount = "an unknown amount"

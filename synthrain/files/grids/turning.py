@@ -48,6 +48,7 @@ def clear_of_gauges(stack: GridStack, gauges: "xr.Dataset") -> GridStack:
     if clearance >= min(_NEAR_TURNS, _turns_to(gauge_x, west - roll * grid.dx_km, period)):
         return stack
     grid = Grid(grid.x - roll * grid.dx_km, grid.y, cell_km=grid.dy_km)
+    grid.longitudes = plane.to_native(grid.x, 0)[0] if plane.crs and plane.crs.is_geographic else None
     note = "the grid goes round the Earth, and is turned by 180° so that its edge lies away from the gauges"
     turned = replace(
         stack, grid=grid, plane=replace(plane, center_km=float(grid.x.mean())), notes=(*stack.notes, note)

@@ -162,8 +162,8 @@ def _long_edges(parts: dict[str, list[Any]], period: float) -> list[str]:
         return []
     return [
         f"{len(names):,} of {len(parts):,} regions, first {names[0]!r}, have an edge of over 180° of "
-        "longitude, which could go either way round the Earth. One of 270° or more is taken the short way, "
-        "and others as written. Check the area, or add a corner in the middle of the edge"
+        "longitude, which could go either way round the Earth. Check the area; to settle it, add a corner "
+        "in the middle of the edge"
     ]
 
 

@@ -8,8 +8,8 @@ from estimators.arrays import Floats
 
 # A step of three quarters of a turn is surely a short one the other way: from 135°E to 135°W, or less.
 _SURELY_ACROSS = 0.75
-# No catchment has one straight edge across the seam and is this tall, in turns; a box round the world may.
-_TALL = 30 / 360
+# A catchment across the seam is neither this wide, in turns, nor this many times as tall as wide.
+_WIDE, _SLENDER = 30 / 360, 5
 _ROUNDING = 1e-9
 
 
@@ -43,6 +43,9 @@ def unwrapped(polygon: Any, period: float, poles: tuple[float, float] | None) ->
     """
     import shapely
 
+    # By GeoJSON's standard an outline runs counterclockwise, which tells a band from the gap in it.
+    if _may_be_band(polygon, period) and polygon.exterior.is_ccw:
+        return polygon
     rings = [shapely.get_coordinates(ring) for ring in shapely.get_rings(polygon)]
     shell, *holes = (shapely.Polygon(_without_jumps(ring, period, poles)) for ring in rings)
     if not holes:
@@ -57,13 +60,22 @@ def unwrapped(polygon: Any, period: float, poles: tuple[float, float] | None) ->
 
 def could_go_either_way(polygon: Any, period: float) -> bool:
     """Whether it has an edge so long that either way round the Earth may be meant."""
-    import shapely
+    turns = np.abs(np.diff(polygon.exterior.xy[0])) / period
+    return _may_be_band(polygon, period) or bool(((turns > 0.5) & (turns < _SURELY_ACROSS)).any())
 
-    corners = shapely.get_coordinates(polygon.exterior)
-    turns = np.abs(np.diff(corners[:, 0])) / period
-    if np.ptp(corners[:, 1]) > _TALL * period and len(corners) == 5:
-        return bool(((turns > 0.5) & (turns < 1 - _ROUNDING)).any())
-    return bool(((turns > 0.5) & (turns < _SURELY_ACROSS)).any())
+
+def _may_be_band(polygon: Any, period: float) -> bool:
+    """Whether it is a box that, taken the short way across the seam, would look like no catchment."""
+    west, south, east, north = polygon.bounds
+    gap = period - (east - west)
+    is_box = (
+        len(polygon.exterior.coords) == 5
+        and north > south
+        and np.isclose(polygon.area, polygon.envelope.area)
+    )
+    return bool(
+        is_box and _ROUNDING < gap / period < 0.5 and (gap > _WIDE * period or north - south > _SLENDER * gap)
+    )
 
 
 def middle_x(shape: Any) -> float:

@@ -83,7 +83,7 @@ def calendar_ends(
 ) -> Times:
     """When the months or years that these stamps name end: at midnight UTC, or else at ``--ending``."""
     name, doubts = {"1mo": "month", "1y": "year"}.get(format_interval(interval)), list[str]()
-    offset = 0 * ONE_DAY
+    offset: np.timedelta64 = 0 * ONE_DAY
     if _at_month_ends(times):
         edges = nearest_month(times).astype("datetime64[s]")
         on_first_day = bool((times >= edges).all())

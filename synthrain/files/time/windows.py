@@ -187,12 +187,12 @@ def group_steps(
 
 @contextmanager
 def advising_for_a_total() -> Iterator[None]:
-    """A total has no --ending and no length to choose, so a refusal advises its period instead."""
+    """A total has no length to choose and ends with its period, so a refusal advises that instead."""
     try:
         yield
     except InputError as error:
         sentences = re.split(r"(?<=\.) ", str(error))
-        kept = [each for each in sentences if not re.search("--ending|--accumulate", each)]
+        kept = [each for each in sentences if not re.search("intervals end with --ending|--accumulate", each)]
         if len(kept) < len(sentences):
             error.args = (" ".join([*(kept or sentences), "Choose another period with --from and --to."]),)
         raise

@@ -121,7 +121,8 @@ class Run:
         with styled():
             thinned = {title: array[::thin, ::thin] for title, array in fields.items()}
             figure = rain_maps(thinned, grid.bounds, points=points, values=values, **self.product.marks(seen))
-            if len(fields) < 2:
+            # Two wide maps already fill the height.
+            if len(fields) < 2 and grid.shape[0] * grid.dy_km > grid.shape[1] * grid.dx_km:
                 figure.set_figheight(1.4 * figure.get_figheight())
             if points is targets:
                 figure.axes[len(fields)].set_title(f"{name} at the given places")

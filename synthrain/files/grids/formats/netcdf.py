@@ -169,7 +169,9 @@ def gridded(data: xr.Dataset) -> dict[str, xr.DataArray]:
 def _choose(data: xr.Dataset, variable: str | None, prefer: tuple[str, ...]) -> Hashable:
     grids = gridded(data)
     if not grids:
-        raise InputError("it holds no variable on a grid. Gauge files go under --gauges.")
+        raise InputError(
+            "it holds no variable on a grid. Give a file of gridded rain here, not one of gauges."
+        )
     if variable is not None:
         if variable not in grids:
             raise UnknownVariable(f"--variable: {unknown_name('gridded variable', variable, grids)}")
