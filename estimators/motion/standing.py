@@ -45,7 +45,7 @@ def without_lone_patches(scans: Floats) -> Floats:
     return _without(rest, _fitted(rest, lasting_rain(rest, 2), _LEAST_BRIEF_MM_H, _TOLERANCE_PER_STEP, 2))
 
 
-def without_embedded_patches(scans: Floats, shift: Floats) -> Floats:
+def _without_embedded_patches(scans: Floats, shift: Floats) -> Floats:
     """The scans less the patches that stay behind in rain that moves by ``shift`` a step.
 
     With scans R = S + M, of which only M moves, S(x) = R[k](x) - M[k + 1](x + shift). That gives S from its
@@ -72,11 +72,29 @@ def standing_edges(scans: Floats) -> Bools:
     """The cells at sharp edges that stay in place within rain."""
     from scipy import ndimage
 
+    edges = ndimage.label(_cliffs(scans))[0]
+    return (edges > 0) & (np.bincount(edges.ravel()) >= _LEAST_EDGE_CELLS)[edges]
+
+
+def without_whole_patches(scans: Floats, shift: Floats, edges: Bools) -> tuple[Floats, Bools]:
+    """The scans less the embedded patches whose ``edges`` go with them, and the edges that are left.
+
+    A patch cannot be measured where the rain is over it from one border of the data to another. Taking out
+    only the rest of it would make new edges. A lack of rain, as in a blocked beam, keeps its edges too.
+    """
+    from scipy.ndimage import binary_propagation
+
+    rest = _without_embedded_patches(scans, shift)
+    if not edges.any():
+        return rest, edges
+    spoiled = binary_propagation(edges & _cliffs(rest), mask=edges | (rest < scans).any(axis=0))
+    return np.where(spoiled, scans, rest), edges & spoiled
+
+
+def _cliffs(scans: Floats) -> Bools:
     from estimators.motion.loops import lasting_cliffs
 
-    cliffs = lasting_cliffs(scans, _WET_MM_H) | lasting_cliffs(scans.swapaxes(1, 2), _WET_MM_H).T
-    edges = ndimage.label(cliffs)[0]
-    return (edges > 0) & (np.bincount(edges.ravel()) >= _LEAST_EDGE_CELLS)[edges]
+    return lasting_cliffs(scans, _WET_MM_H) | lasting_cliffs(scans.swapaxes(1, 2), _WET_MM_H).T
 
 
 def _tolerance(scans: Floats) -> float:

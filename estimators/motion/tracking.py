@@ -13,7 +13,7 @@ from estimators.grid import Grid
 from estimators.motion.flow import NODE, local_shifts
 from estimators.motion.matching import Overlaps, overlaps
 from estimators.motion.scans import check_minutes, checked_scans
-from estimators.motion.standing import standing_edges, without_embedded_patches, without_lone_patches
+from estimators.motion.standing import standing_edges, without_lone_patches, without_whole_patches
 
 Outcome = Literal["tracked", "borrowed", "unmatched", "dry", "missing"]
 
@@ -106,29 +106,39 @@ def tracked_pairs(scans: Iterable[Floats], grid: Grid, step_min: float) -> Itera
     """Each pair of successive scans, with its motion and standing rain. Ten scans at most are read ahead."""
     tracker = _Tracker(grid, step_min)
     for run in _runs(iter(scans)):
-        moving, nodes, outcomes = _moving_rain(run, tracker)
+        moving, edges, nodes, outcomes = _moving_rain(run, tracker)
         for index, outcome in enumerate(outcomes):
             pair = slice(index, index + 2)
             shows_nothing = outcome in ("dry", "unmatched")
             if shows_nothing and np.nansum(moving[pair]) < _SLIGHT_SHARE * np.nansum(run[pair]):
                 outcome = "tracked"
-            yield Pair(run[index], run[index + 1], tracker.at_cells(nodes[index]), outcome, moving[pair])
+            shift = _stopped_near(edges, tracker.at_cells(nodes[index]))
+            yield Pair(run[index], run[index + 1], shift, outcome, moving[pair])
 
 
-def _moving_rain(scans: Floats, tracker: "_Tracker") -> tuple[Floats, Floats, list[Outcome]]:
-    """The scans less their standing rain, and the shifts and outcomes of what is left."""
+def _stopped_near(edges: Bools, shift: Floats) -> Floats:
+    """The shift, but zero at the cells that would take rain from across a standing edge."""
+    from estimators.motion.loops import path_means
+
+    if not edges.any():
+        return shift
+    marks = edges.astype(np.float64)
+    return np.where(path_means(marks, marks, shift, 0.0, 1.0, 0) > 0, 0.0, shift)
+
+
+def _moving_rain(scans: Floats, tracker: "_Tracker") -> tuple[Floats, Bools, Floats, list[Outcome]]:
+    """The scans less their standing rain, and the standing edges, shifts and outcomes of what is left."""
     rest = without_lone_patches(scans)
     if len(scans) == 2:
         # In one step, rain that stays behind cannot be told from rain that grows and dies.
-        return rest, *tracker.follow(rest)
+        return rest, np.zeros(tracker.shape, np.bool_), *tracker.follow(rest)
     edges = standing_edges(rest)
+    # Edges would hold the flow still around them, so they are hidden until their patches are out.
+    nodes, outcomes = tracker.follow(rest, hidden=edges)
     if edges.any():
-        # They would hold the flow still around them, so their patches are first sought with them hidden.
-        nodes, _ = tracker.follow(rest, hidden=edges)
-        nodes, outcomes = tracker.follow(without_embedded_patches(rest, tracker.at_cells(nodes.mean(axis=0))))
-    else:
-        nodes, outcomes = tracker.follow(rest)
-    return without_embedded_patches(rest, tracker.at_cells(nodes.mean(axis=0))), nodes, outcomes
+        moving, left = without_whole_patches(rest, tracker.at_cells(nodes.mean(axis=0)), edges)
+        nodes, outcomes = tracker.follow(moving, hidden=left)
+    return *without_whole_patches(rest, tracker.at_cells(nodes.mean(axis=0)), edges), nodes, outcomes
 
 
 def _runs(scans: Iterator[Floats]) -> Iterator[Floats]:

@@ -5,7 +5,7 @@ from collections import Counter
 
 import numpy as np
 import pytest
-from scipy.ndimage import gaussian_filter
+from scipy.ndimage import gaussian_filter, shift
 from scipy.special import ndtr
 
 from benchmarks.motion import wet_hours
@@ -185,6 +185,37 @@ def test_an_echo_stays_within_widespread_moving_rain(echo, step_min):
     frames = standing + [wide[:, 60 - minute : 150 - minute] for minute in range(61)]
     depth, truth = accumulate(frames[::step_min], GRID, step_min), np.trapezoid(frames, axis=0) / 60
     assert depth == pytest.approx(truth, abs=0.05 * standing.max())
+
+
+def widespread_rain():
+    """An hour of rain, minute by minute, that moves a cell to the east a minute and a fifth to the north."""
+    wide = 3 * np.exp(5 * gaussian_filter(np.random.default_rng(4).normal(size=(62, 150)), 4))
+    return np.array([shift(wide, (minute / 5, minute), order=1)[12:, 60:] for minute in range(61)])
+
+
+RANGE_KM = np.hypot(X - 45, Y - 37.5)
+BORDER_ECHOES = {
+    "upwind": 8.0 * (X < 10),
+    "downwind": 8.0 * (X > 87),
+    "alongside": 8.0 * (Y > 65),
+    "rim": np.where(RANGE_KM < 36, 8.0 * (RANGE_KM > 33), np.nan),
+}
+
+
+@pytest.mark.parametrize("step_min", [5, 10])
+@pytest.mark.parametrize("echo", BORDER_ECHOES)
+def test_an_echo_stays_along_the_border_of_the_data(echo, step_min):
+    """In a corner the rain is over the echo from where it enters to where it leaves."""
+    frames = widespread_rain() + BORDER_ECHOES[echo]
+    depth, plain = (accumulate(frames[::step_min], GRID, step_min, advect) for advect in (True, False))
+    truth = np.trapezoid(frames, axis=0) / 60
+    assert np.nanmax(abs(depth - truth)) < np.nanmax(abs(plain - truth)) + 0.01 * np.nanmax(truth)
+    assert np.nanmean(abs(depth - truth)) < 0.7 * np.nanmean(abs(plain - truth))
+
+
+def test_a_partly_blocked_sector_is_not_filled_with_the_rain_beside_it():
+    frames = widespread_rain() * np.where(abs(np.arctan2(Y - 20, X - 30) - 1) < 0.15, 0.3, 1)
+    assert accumulate(frames[::10], GRID, 10) == pytest.approx(np.trapezoid(frames, axis=0) / 60, rel=0.1)
 
 
 def test_rain_that_only_stands_counts_as_tracked():
