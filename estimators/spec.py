@@ -1,9 +1,11 @@
 """Immutable definitions whose fields are at once Python arguments, TOML keys and reference docs."""
 
+import copy
 import inspect
 import re
 import textwrap
 from collections.abc import Mapping
+from datetime import date, time
 from pathlib import Path
 from types import UnionType
 from typing import (
@@ -24,6 +26,7 @@ from typing import (
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, PrivateAttr, ValidationError
 from pydantic.fields import FieldInfo
+from pydantic_core import PydanticUndefined
 
 from estimators.errors import KeyInputError, unknown_name
 from estimators.subclasses import is_built_in
@@ -95,6 +98,18 @@ class Spec(BaseModel, metaclass=_Documented):
         except ValidationError as error:
             raise _first_mistake(type(self), error) from None
 
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        # A pickle of an earlier release lacks the fields and private attributes that were added since.
+        super().__setstate__(state)
+        for name, field in type(self).model_fields.items():
+            if name not in vars(self) and not field.is_required():
+                vars(self)[name] = _default(field)
+        private = self.__pydantic_private__ or {}
+        for name, attribute in self.__private_attributes__.items():
+            if name not in private and attribute.default is not PydanticUndefined:
+                private[name] = copy.deepcopy(attribute.default)
+        object.__setattr__(self, "__pydantic_private__", private or self.__pydantic_private__)
+
     @property
     def revision(self) -> int:
         """Rises when a release corrects what these options give, so that stored replicates are run again."""
@@ -106,11 +121,11 @@ class Spec(BaseModel, metaclass=_Documented):
 
     def to_table(self, *, defaults: bool = True) -> dict[str, Any]:
         """The definition as TOML data, with or without the keys that hold their default."""
-        table = {}
+        table, data = {}, plain if is_built_in(self) else plain_or_named
         for name, field in type(self).model_fields.items():
             value, default = getattr(self, name), field.get_default(call_default_factory=True)
-            if plain(value) != plain(default) or (defaults and value is not None):
-                table[name] = NONE if value is None else plain(value, defaults=defaults)
+            if data(value) != data(default) or (defaults and value is not None):
+                table[name] = NONE if value is None else data(value, defaults=defaults)
         return table
 
 
@@ -187,6 +202,23 @@ def plain(value: Any, *, defaults: bool = True) -> Any:
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     return str(value) if isinstance(value, Path) else value
+
+
+def plain_or_named(value: Any, *, defaults: bool = True) -> Any:
+    """As ``plain``, with a name for each thing that is no data, such as a function or a data frame."""
+
+    def named(item: Any) -> Any:
+        if isinstance(item, dict):
+            return {key: named(inner) for key, inner in item.items()}
+        if isinstance(item, list):
+            return [named(inner) for inner in item]
+        if isinstance(item, str | int | float | date | time):
+            return item
+        if item is None:
+            return NONE
+        return f"{IN_SESSION}:{getattr(item, '__qualname__', type(item).__qualname__)}"
+
+    return named(plain(value, defaults=defaults))
 
 
 def _docstring(cls: Any) -> str:

@@ -17,11 +17,18 @@ from synthrain.plugins.base import Plugin, offered, parser
 from synthrain.sensors.base import GAUGES, RADARS, GaugeSensor, RadarSensor
 from synthrain.truth.base import TRUTHS, Event, Events, Storm, Truth, as_event
 from synthrain.truth.gridded import GriddedStorm
-from synthrain.truth.replay import Replay
+from synthrain.truth.replay import ReplayedEvents
 from synthrain.truth.time import Time
 
 
-class PluginTruth(Plugin, Truth):
+class _RainPlugin(Plugin):
+    @property
+    def revision(self) -> int:
+        # Earlier releases passed by the labels and masks of what it returns, and an object's other methods.
+        return 1
+
+
+class PluginTruth(_RainPlugin, Truth):
     """``function(grid, rng)``, or an object with ``sample``, giving a field ``[y, x]`` or a ``Storm``."""
 
     method: ClassVar[str] = "sample"
@@ -30,42 +37,37 @@ class PluginTruth(Plugin, Truth):
         return _as_storm(self.call(grid, rng), grid, self.code)
 
     def sample_event(self, grid: Grid, rng: np.random.Generator, time: Time) -> Event:
-        drawn = self.declared("sample_event", super().sample_event)(grid, rng, time)
+        drawn = self.declared_method("sample_event", super().sample_event)(grid, rng, time)
         return as_event(_as_storm(drawn, grid, self.code), time)
 
     def check(self, grid: Grid) -> None:
-        self.declared("check", super().check)(grid)
+        self.declared_method("check", super().check)(grid)
 
     def check_event(self, grid: Grid, time: Time) -> None:
-        self.declared("check_event", super().check_event)(grid, time)
+        self.declared_method("check_event", super().check_event)(grid, time)
 
     def own_grid(self, cell_km: float | None) -> Grid | None:
-        return self.declared("own_grid", super().own_grid)(cell_km)
+        return self.declared_method("own_grid", super().own_grid)(cell_km)
 
     @property
     def event_time(self) -> Time | None:
-        return self.declared("event_time")
-
-    @property
-    def revision(self) -> int:
-        # Earlier releases passed these by.
-        return int(any(self.declared(name) for name in ("sample_event", "own_grid")))
+        return own if isinstance(own := self.declared("event_time"), Time) else None
 
 
-class _PluginSensor(Plugin):
+class _PluginSensor(_RainPlugin):
     method: ClassVar[str] = "observe"
 
     def check(self, grid: Grid) -> None:
-        if check := self.declared("check"):
+        if check := self.declared_method("check"):
             check(grid)
 
     def check_time(self, time: Time | None) -> None:
-        if check := self.declared("check_time"):
+        if check := self.declared_method("check_time"):
             check(time)
 
     @property
     def gives_parts(self) -> bool:
-        return callable(self.declared("sums"))
+        return self.declared_method("sums") is not None
 
 
 class PluginRadar(_PluginSensor, RadarSensor):
@@ -75,7 +77,7 @@ class PluginRadar(_PluginSensor, RadarSensor):
         return _scanned(self.call, storm, rng, self.code)
 
     def sums(self, event: Event, rng: np.random.Generator, duration_min: float) -> Iterator[Floats]:
-        return self.declared("sums", super().sums)(copy.deepcopy(event), rng, duration_min)
+        return self.declared_method("sums", super().sums)(copy.deepcopy(event), rng, duration_min)
 
     @property
     def scan_min(self) -> float | None:
@@ -87,10 +89,6 @@ class PluginGauges(_PluginSensor, GaugeSensor):
 
     def as_declared(self) -> Self:
         return self.replace(redraw=bool(self.declared("redraw", True)))
-
-    @property
-    def revision(self) -> int:
-        return int(not self.redraw)  # Earlier releases passed by an object's `redraw`.
 
     @property
     def has_fixed_sites(self) -> bool:
@@ -110,7 +108,7 @@ class PluginGauges(_PluginSensor, GaugeSensor):
         *,
         site_rng: np.random.Generator | None = None,
     ) -> list[Observations]:
-        sums = self.declared("sums", super().sums)
+        sums = self.declared_method("sums", super().sums)
         parts = sums(copy.deepcopy(event), rng, duration_min, **offered(sums, site_rng=site_rng))
         return [seen if isinstance(seen, Observations) else Observations(*seen) for seen in parts]
 
@@ -136,17 +134,18 @@ def as_optional_radar(value: Any) -> RadarSensor | None:
     return None if value is None else as_radar(value)
 
 
-def draw_storm(source: Truth, grid: Grid, rng: np.random.Generator, real: Storm | None = None) -> Storm:
-    """One storm, or the ``real`` one that was chosen from the truth's stock. A user's class is checked."""
+def draw_storm(source: Truth, grid: Grid, rng: np.random.Generator) -> Storm:
+    """One storm. A user's class works on a copy, and is checked."""
     truth = source.truth if isinstance(source, Events) else source
-    if is_built_in(truth) or (real and not isinstance(truth, Replay)):
-        return real or source.sample(grid, rng)
+    if is_built_in(truth):
+        return source.sample(grid, rng)
     own, name = copy.deepcopy(truth), type(truth).__name__
-    if real and isinstance(own, Replay):
-        own = own.replaying(real)
     if not isinstance(source, Events):
         return _as_storm(own.sample(grid, rng), grid, name)
-    time = real.time if isinstance(real, Event) else source.time
+    time = source.time
+    if isinstance(source, ReplayedEvents):
+        vars(own)["archive"] = source.stock  # So that its parent's `sample` draws the study's events.
+        time = source.event_time
     if overrides(own, "sample", but_not="sample_event"):
         return as_event(_as_storm(own.sample(grid, rng), grid, name), time)
     return as_event(_as_storm(own.sample_event(grid, rng, time), grid, name), time)

@@ -4,7 +4,7 @@ import copy
 import hashlib
 import inspect
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import cache, partial
 from importlib import metadata
 from typing import Any, ClassVar, Self
@@ -12,9 +12,10 @@ from typing import Any, ClassVar, Self
 from estimators import Correlation, Estimator, InputError
 from estimators.errors import KeyInputError
 from estimators.fields.model import Shape
-from estimators.spec import Family, Kind, Spec, plain
+from estimators.spec import IN_SESSION, Family, Kind, Spec, plain, plain_or_named
 from estimators.subclasses import is_built_in as is_built_in
-from synthrain.plugins.pickling import pickled
+from estimators.subclasses import is_our_module, overrides
+from synthrain.plugins.pickling import digest_of, pickled
 from synthrain.plugins.user_code import UserCode
 
 # What a function gets by keyword, after its first two arguments, if it asks for it.
@@ -66,7 +67,11 @@ class Plugin(Spec):
     def declared(self, name: str, default: Any = None) -> Any:
         """What the user's function or a fresh object has under that name."""
         built = self.build()
-        return getattr(getattr(built, "func", built), name, default)
+        return getattr(built.func if isinstance(built, partial) else built, name, default)
+
+    def declared_method(self, name: str, default: Any = None) -> Any:
+        """The same for a method. An attribute that only shares its name is the user's own affair."""
+        return found if callable(found := self.declared(name)) else default
 
     def as_declared(self) -> Self:
         """With those of its own fields that the user's object sets."""
@@ -143,7 +148,7 @@ def _built(code: UserCode, options: Mapping[str, Any]) -> Kind:
         if inspect.isclass(target):
             built = target(**options)
         elif options or is_built_in(target):
-            built = target.replace(**options)
+            built = remade(target, given_keys(target) | options)
         else:
             built = copy.deepcopy(target)
     except InputError:
@@ -157,6 +162,45 @@ def _built(code: UserCode, options: Mapping[str, Any]) -> Kind:
             if isinstance(spec, Kind) and not is_built_in(spec) and spec._loaded_from is None:
                 spec._loaded_from = code
     return built
+
+
+def given_keys(spec: Spec) -> dict[str, Any]:
+    return {name: value for name, value in spec if name in spec.model_fields_set}
+
+
+def _own_state(spec: Spec) -> dict[str, Any]:
+    """The private attributes that a user's class adds to those of its built-in parents."""
+    ours = {name for cls in _our_parents(spec) for name in cls.__private_attributes__}
+    return {name: value for name, value in (spec.__pydantic_private__ or {}).items() if name not in ours}
+
+
+def _our_parents(spec: Spec) -> list[Any]:
+    return [cls for cls in type(spec).__mro__ if issubclass(cls, Spec) and is_our_module(cls.__module__)]
+
+
+def is_more_than_its_keys(spec: Spec) -> bool:
+    return bool(_own_state(spec)) or overrides(spec, "__init__")
+
+
+def remade(spec: Spec, keys: Mapping[str, Any]) -> Any:
+    """A user's object with these keys. It keeps the private state that does not follow from them."""
+    if not is_more_than_its_keys(spec):
+        return spec.replace(**keys)
+
+    def made(keys: Mapping[str, Any]) -> Any:
+        try:
+            return type(spec)(**keys)
+        except TypeError:  # Its own __init__ takes other arguments than its fields.
+            blank = type(spec).__new__(type(spec))
+            _our_parents(spec)[0].__init__(blank, **keys)
+            return blank
+
+    new = made(_with_own_parts(keys))
+    before, after = _own_state(made(given_keys(spec))), _own_state(new)
+    for name, value in _own_state(spec).items():
+        if digest_of(before.get(name), []) == digest_of(after.get(name), []):
+            setattr(new, name, value)
+    return new
 
 
 def _with_own_parts(options: Mapping[str, Any]) -> dict[str, Any]:
@@ -198,7 +242,11 @@ def code_digests(value: Any) -> list[str]:
 def _digest(spec: Spec) -> str | None:
     if not is_built_in(spec):
         # Marked, so that rows from when an adapter hid the class's other methods are not used again.
-        return f"class {(getattr(spec, '_loaded_from', None) or UserCode(spec)).digest}"
+        if not (named := getattr(spec, "_loaded_from", None)):
+            return f"class {UserCode(spec).digest}"
+        # The settings hold only the names of values that are no data.
+        objects = [value for value in given_keys(spec).values() if IN_SESSION in repr(plain_or_named(value))]
+        return f"class {named.digest} {digest_of(objects, [])}" if objects else f"class {named.digest}"
     if isinstance(spec, Correlation) and spec.model == "custom":
         return hashlib.sha256(Shape.of(spec).fingerprint).hexdigest()[:16]
     return getattr(spec, "digest", None)
@@ -212,7 +260,18 @@ def packed(definition: Any) -> bytes:
             _require_importable(type(spec.to_gstools()))
     files = [code for spec in own if (code := getattr(spec, "_loaded_from", None))]
     handed_over = [type(spec) for spec in own if not getattr(spec, "_loaded_from", None)]
-    return pickled((files, definition), handed_over)
+    with apart_from_session(own):
+        return pickled((files, definition), handed_over)
+
+
+@contextmanager
+def apart_from_session(definition: Any) -> Iterator[None]:
+    """Within this block, the user's code in a definition is what its digests stand for."""
+    with ExitStack() as stack:
+        for spec in specs_within(definition):
+            if code := spec.code if isinstance(spec, Plugin) else getattr(spec, "_loaded_from", None):
+                stack.enter_context(code.apart_from_session())
+        yield
 
 
 def _require_importable(model: type) -> None:

@@ -64,8 +64,10 @@ def _guard(folder: Path) -> None:
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))
     program = None
     try:
-        if (line := sys.stdin.readline()).strip() and (program := _start(json.loads(line), folder)):
-            threading.Thread(target=_report, args=(program,), daemon=True).start()
+        if (line := sys.stdin.readline()).strip():
+            if program := _start(json.loads(line), folder):
+                threading.Thread(target=_report, args=(program,), daemon=True).start()
+            # Even if it did not start, the asking process has yet to read why.
             sys.stdin.readline()
     finally:
         signal.signal(signal.SIGTERM, signal.SIG_IGN)

@@ -32,8 +32,8 @@ class EstimatorPlugin(Plugin):
 
     @property
     def revision(self) -> int:
-        # Earlier releases passed by a user's fit_record.
-        return self.estimator.revision + has_own_fit_record(self.estimator)
+        # Earlier releases passed by the labels and masks of what it returns, and its fit_record.
+        return self.estimator.revision + 1
 
     def to_table(self, *, defaults: bool = True) -> dict[str, Any]:
         table = super().to_table()
@@ -84,11 +84,13 @@ class Adapter(Estimator):
 
     @property
     def needs_fit(self) -> tuple[str, ...]:
-        return tuple(self._declared("needs_fit", super().needs_fit if self._declared("fit") else ()))
+        return tuple(
+            self._declared("needs_fit", super().needs_fit if callable(self._declared("fit")) else ())
+        )
 
     @property
     def learns_from_record(self) -> bool:
-        return bool(self._declared("learns_from_record", self._declared("fit_record")))
+        return bool(self._declared("learns_from_record", callable(self._declared("fit_record"))))
 
     def fit(self, archive: Sequence[Observations]) -> Self:
         return self._taught("fit", archive)
@@ -97,7 +99,7 @@ class Adapter(Estimator):
         return self._taught("fit_record", record)
 
     def _taught(self, step: str, fields: Sequence[Observations]) -> Self:
-        if not hasattr(built := self.fresh(), step):
+        if not callable(getattr(built := self.fresh(), step, None)):
             return self
         fitted = getattr(built, step)(Copies(fields))
         return self.replace(fitted=fitted if hasattr(fitted, "predict") else built)
@@ -123,7 +125,7 @@ class Adapter(Estimator):
 
     @property
     def can_sample(self) -> bool:
-        return bool(self._declared("can_sample", self._declared("sample")))
+        return bool(self._declared("can_sample", callable(self._declared("sample"))))
 
     def sample(
         self,

@@ -2,6 +2,7 @@
 
 import hashlib
 import io
+import pickle
 import re
 import sys
 from collections.abc import Sequence
@@ -48,6 +49,24 @@ def digest_of(value: Any, code: Sequence[Any]) -> str:
     # cloudpickle tags each class with an id that differs from process to process.
     content = re.sub(rb"\x8c [0-9a-f]{32}", b"", pickled(value, code, _Content))
     return hashlib.sha256(content).hexdigest()[:16]
+
+
+def detached(value: Any, code: Sequence[Any]) -> Any:
+    """A copy whose functions have globals of their own, as on a worker.
+
+    Classes are not copied, since cloudpickle would tie the originals to the copied globals, for good.
+    """
+    classes: dict[int, type] = {}
+
+    class Writer(cloudpickle.Pickler):
+        def persistent_id(self, thing: Any) -> int | None:
+            return id(classes.setdefault(id(thing), thing)) if isinstance(thing, type) else None
+
+    class Reader(pickle.Unpickler):
+        def persistent_load(self, key: int) -> type:
+            return classes[key]
+
+    return Reader(io.BytesIO(pickled(value, code, Writer))).load()
 
 
 class _Content(cloudpickle.Pickler):

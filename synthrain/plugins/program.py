@@ -50,6 +50,9 @@ class Program(Estimator):
 
     def __init__(self, /, **keys: Any) -> None:
         super().__init__(**self.anchored(keys, Path.cwd()))
+        self._read_files()
+
+    def _read_files(self) -> None:
         if not shutil.which(self.command[0]):
             raise KeyInputError(
                 ("command",),

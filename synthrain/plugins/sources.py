@@ -8,6 +8,7 @@ import site
 import sys
 import sysconfig
 from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from importlib import metadata
 from importlib.abc import MetaPathFinder, SourceLoader
@@ -16,6 +17,7 @@ from pathlib import Path
 from types import ModuleType
 
 from estimators import InputError
+from synthrain.plugins.imported import is_outdated
 
 
 @dataclass(frozen=True)
@@ -33,20 +35,43 @@ class _File(SourceLoader):
 class _CarriedModules(MetaPathFinder):
     def __init__(self) -> None:
         self.files: dict[str, _File] = {}
+        self._stand_ins: dict[str, ModuleType] = {}
 
     def find_spec(self, name: str, path: Sequence[str] | None, target: object = None) -> ModuleSpec | None:
-        file = self.files.get(name)
+        # A target is a module that the user reloads, which must come from its file.
+        file = None if target else self.files.get(name)
         return importlib.util.spec_from_file_location(name, file.path, loader=file) if file else None
 
     def offer(self, files: dict[str, _File]) -> None:
         if self not in sys.meta_path:
             sys.meta_path.insert(0, self)
-        # A module that the user has imported may be older than its file, so it counts as edited too.
-        loaders = {name: getattr(sys.modules.get(name), "__loader__", file) for name, file in files.items()}
-        if any(self.files.get(name, file) != file or loaders[name] != file for name, file in files.items()):
-            for name in files.keys() - {"__main__"}:
-                sys.modules.pop(name, None)
+        if any(self.files.get(name, file) != file for name, file in files.items()):
+            for name in files:
+                self._stand_ins.pop(name, None)
+                if _is_carried(sys.modules.get(name)):
+                    del sys.modules[name]
         self.files |= files
+
+    @contextmanager
+    def in_use(self, files: dict[str, _File]) -> Iterator[None]:
+        """If the user has imported one of the files and edited it since, set all of theirs aside a while."""
+        self.offer(files)
+        found = {name: sys.modules.get(name) for name in files.keys() - {"__main__"}}
+        theirs = {name: module for name, module in found.items() if module and not _is_carried(module)}
+        if not any(is_outdated(module, files[name].path) for name, module in theirs.items()):
+            theirs = {}
+        for name in theirs:
+            del sys.modules[name]
+        sys.modules.update({name: self._stand_ins[name] for name in theirs.keys() & self._stand_ins.keys()})
+        try:
+            yield
+        finally:
+            self._stand_ins |= {name: sys.modules[name] for name in theirs if name in sys.modules}
+            sys.modules.update(theirs)
+
+
+def _is_carried(module: ModuleType | None) -> bool:
+    return isinstance(getattr(module, "__loader__", None), _File)
 
 
 _CARRIED = _CarriedModules()
@@ -84,8 +109,12 @@ class Source:
         return _digest([*self._files.values(), _File("", self._version)])
 
     def load(self) -> ModuleType:
-        _CARRIED.offer(self._files)
-        return importlib.import_module(self.module)
+        with self.in_use():
+            return importlib.import_module(self.module)
+
+    def in_use(self) -> AbstractContextManager[None]:
+        """Within this block, imports give the code that the digest stands for."""
+        return _CARRIED.in_use(self._files)
 
     def __setstate__(self, state: dict[str, object]) -> None:
         # Objects unpickled after this may be instances of the module's classes.

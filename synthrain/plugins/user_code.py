@@ -1,6 +1,8 @@
 """A user's function, class or object, named in a study file or handed over in Python."""
 
 import inspect
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cached_property, reduce
 from pathlib import Path
 from typing import Any
@@ -10,7 +12,7 @@ import cloudpickle
 from estimators import InputError
 from estimators.errors import unknown_name
 from estimators.spec import IN_SESSION as IN_SESSION
-from synthrain.plugins.pickling import digest_of, pickled
+from synthrain.plugins.pickling import detached, digest_of, pickled
 from synthrain.plugins.sources import Source
 
 
@@ -68,6 +70,23 @@ class UserCode:
                 key for key, value in vars(module).items() if key[0] != "_" and not inspect.ismodule(value)
             )
             raise InputError(f"{where} has an {unknown_name('name', name, public)}") from None
+
+    @contextmanager
+    def apart_from_session(self) -> Iterator[None]:
+        """Use a file as it is now, and a function with a copy of its globals, to which it may write."""
+        if self._source:
+            with self._source.in_use():
+                yield
+            return
+        given, self._target = self._target, self._detached
+        try:
+            yield
+        finally:
+            self._target = given
+
+    @cached_property
+    def _detached(self) -> Any:
+        return detached(self._target, [self._named])
 
     def _pickle(self) -> bytes:
         if self._pickled is None:

@@ -133,17 +133,20 @@ class FileGauges(ListedNetwork):
     # Read at once, so that the positions travel in a pickle to workers that lack the file.
     _stations: tuple[Places, tuple[str, ...]] = PrivateAttr()
     _in_degrees: bool = PrivateAttr()
-    _files: tuple[Path, ...] = PrivateAttr()
-    _warnings: tuple[str, ...] = PrivateAttr()
+    _files: tuple[Path, ...] = PrivateAttr(default=())
+    _warnings: tuple[str, ...] = PrivateAttr(default=())
 
     @model_validator(mode="after")
     def _read(self) -> Self:
+        # Validators run again when the instance is put into another definition.
+        if not hasattr(self, "_stations"):
+            self._read_files()
+        return self
+
+    def _read_files(self) -> None:
         from synthrain.files import read_stations
         from synthrain.files.gauges.read import files_of
 
-        # Validators run again when the instance is put into another definition.
-        if hasattr(self, "_stations"):
-            return self
         try:
             stations = read_stations(self.path, **self.options)
             places = tuple((x, y) for x, y in _in_km(stations).tolist())
@@ -157,7 +160,6 @@ class FileGauges(ListedNetwork):
             tuple(files_of(stations)),
             tuple(map(_for_a_study, stations.attrs["warnings"])),
         )
-        return self
 
     @property
     def files_read(self) -> tuple[Path, ...]:

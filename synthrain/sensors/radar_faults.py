@@ -130,7 +130,7 @@ class Blur(RadarFault):
 
     kind: ClassVar[str] = "blur"
 
-    sd_km: float = Field(default=1.0, ge=0, le=100)
+    sd_km: float = Field(default=1.0, ge=0, le=10_000)
     """Standard deviation of the Gaussian weights along each axis."""
 
     def weights(self, cell_km: float) -> Floats:

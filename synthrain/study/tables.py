@@ -11,7 +11,7 @@ from estimators.errors import KeyInputError
 from estimators.spec import Kind, Spec
 from estimators.subclasses import is_built_in
 from synthrain.files.text import read_text
-from synthrain.plugins.base import specs_within
+from synthrain.plugins.base import given_keys, is_more_than_its_keys, remade, specs_within
 from synthrain.plugins.program import Program
 from synthrain.sensors import FileGauges
 from synthrain.truth import Replay
@@ -89,14 +89,19 @@ def anchored(value: Any, folder: Path, key: str = "") -> Any:
 
 
 def read_again(value: Any) -> Any:
-    """A copy in which objects that have read files are made anew, since those may have changed."""
+    """With copies of the objects that have read files, which read them anew since they may have changed."""
+    if not any(map(_has_read, specs_within(value))):
+        return value
     if isinstance(value, Mapping):
         return {name: read_again(item) for name, item in value.items()}
-    if isinstance(value, list):
-        return [read_again(item) for item in value]
-    if not isinstance(value, Spec) or not any(map(_has_read, specs_within(value))):
-        return value
-    return value.replace(**{name: read_again(getattr(value, name)) for name in value.model_fields_set})
+    if isinstance(value, list | tuple):
+        return (list if isinstance(value, list) else tuple)(map(read_again, value))
+    fresh = value.model_copy(update={name: read_again(item) for name, item in given_keys(value).items()})
+    if isinstance(fresh, Replay | FileGauges | Program):
+        fresh._read_files()
+    elif _has_read(fresh):
+        return fresh.replace()
+    return fresh
 
 
 def _has_read(spec: Spec) -> bool:
@@ -118,6 +123,9 @@ def merged(base: Table, changes: Mapping[str, Any], path: tuple[str, ...] = ()) 
         old = result.get(key)
         if isinstance(value, Mapping):
             value = merged(_as_table(old, value, key), value, (*path, key))
+            if isinstance(old, Spec) and value.get("kind") is type(old) and is_more_than_its_keys(old):
+                with under_key(*path, key):
+                    value = remade(old, {name: item for name, item in value.items() if name != "kind"})
         result[key] = value
         removable = path[-1] in TABLES_OF_REMOVABLES if path else key in _REMOVABLE_AT_TOP
         # Within a scenario, false stays until it meets the study's own key.
@@ -140,7 +148,7 @@ def _as_table(old: Any, new: Mapping[str, Any], key: str) -> Table:
         old = _keeping_classes(old, key)
     elif isinstance(old, list | str) and key == "estimators":
         old = estimators_by_name(old)
-    elif isinstance(old, list) and new and all(index.isdigit() for index in new):
+    elif isinstance(old, list | tuple) and new and all(index.isdigit() for index in new):
         raise KeyInputError((key,), "one item of a list cannot be set. Give the whole list.")
     elif isinstance(old, str) or callable(old) or hasattr(old, "predict"):
         old = {"kind": old}
@@ -156,7 +164,7 @@ def _as_table(old: Any, new: Mapping[str, Any], key: str) -> Table:
 
 def _keeping_classes(spec: Spec, key: str) -> Table:
     """The keys of a definition that holds a user's class, for which no name could stand."""
-    given = {name: value for name, value in spec if name in spec.model_fields_set}
+    given = given_keys(spec)
     if isinstance(spec, Kind):
         return {"kind": spec.kind if is_built_in(spec) else type(spec)} | given
     if not is_built_in(spec):

@@ -164,7 +164,7 @@ class Stock(Protocol):
     warnings: list[str]
     """What may be wrong with the files, or with how they were read."""
     dated_names: list[str]
-    """The names of the files that may take their times from them, which no checksum shows."""
+    """The names of the files if they gave the times, which no checksum shows."""
 
     def storm(self, grid: Grid, index: int) -> Storm:
         """One of the storms, on that grid."""

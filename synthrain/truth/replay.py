@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field, NonNegativeFloat, PositiveFloat, PrivateAttr
+from pydantic import BeforeValidator, Field, NonNegativeFloat, PositiveFloat
 
 from estimators import Grid, InputError
 from estimators.arrays import Floats, Ints
@@ -51,8 +51,6 @@ class Replay(Truth, GridOptions):
     margin_min: NonNegativeFloat = 0.0
     """With a `time`: also keep the frames of this many minutes around an event, for gauges' clock errors."""
 
-    _chosen: Any = PrivateAttr(default=None)
-
     @property
     def revision(self) -> int:
         # Release 0.2.0 found the motion otherwise, and moved standing rain along with the rest.
@@ -68,11 +66,8 @@ class Replay(Truth, GridOptions):
         reading = Replay(**{key: getattr(self, key) for key in Replay.model_fields})
         return _read_archive(reading, time, state_of(self.files))
 
-    def replaying(self, storm: Storm) -> Self:
-        """A copy that draws this storm, so that a subclass can change the one that a study has chosen."""
-        fixed = self.model_copy()
-        fixed._chosen = storm
-        return fixed
+    def _read_files(self) -> None:
+        vars(self).pop("archive", None)  # It is read when it is next asked for.
 
     def __getstate__(self) -> dict[Any, Any]:
         return _without(super().__getstate__(), "archive")
@@ -83,8 +78,6 @@ class Replay(Truth, GridOptions):
 
     def sample(self, grid: Grid, rng: np.random.Generator, *, among: Ints | None = None) -> Storm:
         """One of the archive's fields, or of those numbered ``among``."""
-        if self._chosen:
-            return self._chosen
         archive = self.archive
         index = rng.integers(len(archive.days)) if among is None else rng.choice(among)
         return archive.storm(grid, int(index))
@@ -100,7 +93,7 @@ class Replay(Truth, GridOptions):
         return self if time is None else ReplayedEvents(truth=self, time=time)
 
     def sample_event(self, grid: Grid, rng: np.random.Generator, time: Time) -> Event:
-        return self._chosen or ReplayedEvents(truth=self, time=time).sample(grid, rng)
+        return ReplayedEvents(truth=self, time=time).sample(grid, rng)
 
 
 class ReplayedEvents(Events):
@@ -138,7 +131,6 @@ class Archive:
 
     def __init__(self, replay: Replay, time: Time | None = None) -> None:
         from synthrain.files import open_grids
-        from synthrain.files.time.dates import span_in, time_in
 
         options = {key: getattr(replay, key) for key in GridOptions.model_fields}
         if time is not None and replay.accumulate is None:
@@ -152,7 +144,8 @@ class Archive:
         records = events or stack
         files = [Path(file) for file in stack.files]
         self.grid, self.plane, self.files = stack.grid, stack.plane, files + side_files(files)
-        self.dated_names = [file.name for file in files if span_in(file.name) or time_in(file.name)]
+        is_dated_by_name = any("taken from the file names" in note for note in stack.notes)
+        self.dated_names = [file.name for file in files] if is_dated_by_name else []
         self._point_values = replay.point_values
         self._store = tempfile.TemporaryFile()  # noqa: SIM115
         weakref.finalize(self, self._store.close)

@@ -101,7 +101,7 @@ def test_the_warnings_of_readers_reach_the_user_and_the_report(small_study, tmp_
         realdata.design(study, add=1, candidates=tmp_path / "sites.csv", out=tmp_path / "design.csv")
     written = json.loads((tmp_path / "design.json").read_text(encoding="utf-8"))["warnings"]
     assert written == [str(each.message) for each in caught]
-    assert all(each in " ".join(written) for each in [*words, "sites.csv", "save it as UTF-8", "options = {"])
+    assert all(each in " ".join(written) for each in [*words, "sites.csv", "table as UTF-8", "options = {"])
 
 
 @pytest.mark.parametrize(("how", "bound"), [("minus", 0), ("over", 1)])

@@ -236,7 +236,7 @@ def _notes(trials: "Trials", storms: int) -> list[str]:
         notes.append("The present gauges keep their lasting faults; new gauges draw theirs for each storm.")
     if experiment.climatology or experiment.record:
         notes.append("The method learnt once, with the present gauges; the intervals leave out that fit.")
-    if experiment.source.stock:
+    if experiment.choice:
         notes += ["Every third day of the real rain serves to choose, and the others to test."]
         notes += trials.grouping.notes()
     return notes + [f"Fallback of the truth or sensors: {why}." for why in trials.fallbacks]

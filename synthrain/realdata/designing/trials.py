@@ -13,6 +13,7 @@ from estimators import Estimator, InputError, Observations
 from estimators.arrays import Floats, Ints
 from synthrain import engine
 from synthrain.plugins.adapters import read_gauges
+from synthrain.plugins.base import given_keys, remade
 from synthrain.plugins.methods import as_estimator
 from synthrain.realdata.designing.sites import Sites
 from synthrain.scores.regions import Regions
@@ -49,7 +50,7 @@ class Trials:
 
     @cached_property
     def grouping(self) -> Grouping:
-        stock = self.experiment.source.stock
+        stock = self.experiment.choice
         return Grouping(1, stock.days if stock else None)
 
     @cached_property
@@ -69,7 +70,9 @@ class Trials:
     @cached_property
     def network(self) -> Sites:
         """The true places of the study's gauges."""
-        faultless = self._gauges.replace(redraw=False, error=None, faults=())
+        faultless = remade(
+            self._gauges, given_keys(self._gauges) | {"redraw": False, "error": None, "faults": ()}
+        )
         trial, _ = next(self._storms(self._with(faultless), testing=False))
         points, rng = trial.seen.points, trial.streams.rng("gauges")
         # A subclass's own observe may put the gauges where it likes.
@@ -83,7 +86,7 @@ class Trials:
         return self._storms(self._fixed, testing=testing)
 
     def _storms(self, experiment: FieldExperiment, *, testing: bool) -> Iterator[tuple[Trial, int | None]]:
-        stock, grouping = experiment.source.stock, self.grouping
+        stock, grouping = experiment.choice, self.grouping
         for number in count(testing, 2):
             streams, supplied, group = Streams(self.seed, number), None, None
             if stock:

@@ -143,7 +143,7 @@ class Experiment(Kind):
         return [file for own in self._station_tables for file in own.files_read]
 
     def dated_names(self) -> list[str]:
-        """The names of the inputs that may take their times from them."""
+        """The names of the inputs, if they gave the times."""
         return []
 
     @property

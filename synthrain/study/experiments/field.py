@@ -13,6 +13,7 @@ from estimators import Estimator, Grid, InputError, Observations
 from estimators.errors import KeyInputError, unknown_name
 from estimators.sharing import once, seconds_alone
 from estimators.spec import Spec, plain
+from estimators.subclasses import overrides
 from synthrain import engine
 from synthrain.plugins.adapters import (
     as_gauges,
@@ -41,7 +42,8 @@ from synthrain.study.experiments.scorers import Attempt, all_sums
 from synthrain.study.experiments.sensing import Sensing
 from synthrain.study.experiments.trial import Trial
 from synthrain.study.tables import estimators_by_name, under_key
-from synthrain.truth.base import Event, StillEvent, Storm, Truth
+from synthrain.truth.base import Event, StillEvent, Stock, Storm, Truth
+from synthrain.truth.replay import Replay
 from synthrain.truth.time import Time
 
 if TYPE_CHECKING:
@@ -158,8 +160,16 @@ class FieldExperiment(Experiment):
         return self.climatology + self.record
 
     @property
+    def choice(self) -> Stock | None:
+        """The real storms among which the study chooses. A subclass that draws its own leaves it none."""
+        drawing = ("sample", "sample_event") if self.time else ("sample",)
+        if isinstance(self.truth, Replay) and any(overrides(self.truth, method) for method in drawing):
+            return None
+        return self.source.stock
+
+    @property
     def grouping(self) -> Grouping:
-        stock = self.source.stock
+        stock = self.choice
         return Grouping(self.refits * bool(self._training_storms), stock.days if stock else None)
 
     @property
@@ -207,7 +217,7 @@ class FieldExperiment(Experiment):
             raise TooShort(("truth",), str(error)) from None
         if stock and self.oracle:
             raise TooShort(("oracle",), "the oracle is known only for lognormal rain. Set oracle = false.")
-        if stock and self._training_storms and len(set(stock.days)) < 2:
+        if stock and self.choice and self._training_storms and len(set(stock.days)) < 2:
             raise TooShort(
                 ("climatology",),
                 "the training set must come from other days than are scored, but all usable fields are "
@@ -285,8 +295,14 @@ class FieldExperiment(Experiment):
 
     def file_warnings(self) -> list[str]:
         stock, regions = self.source.stock, self.scores.regions
+        own_choice = (
+            f"{type(self.truth).__name__} draws its own storms from the real ones, so the intervals treat "
+            "replicates as independent. They hold for these files, and are too narrow for other rain. "
+            "Storms that are learnt from may also be scored."
+        )
         return [
             *(f"Warning: {line}" for line in (stock.warnings if stock else [])),
+            *([own_choice] if stock and not self.choice else []),
             *super().file_warnings(),
             *(regions.warnings(self.domain, self.plane) if regions else []),
         ]
@@ -299,7 +315,7 @@ class FieldExperiment(Experiment):
         return stock.dated_names if (stock := self.source.stock) else []
 
     def supply(self, streams: Streams) -> list[Storm] | None:
-        if not (stock := self.source.stock):
+        if not (stock := self.choice):
             return None
         if streams.replicate > LEARNING:
             return [stock.storm(self.domain, self.grouping.draw(streams.rng("truth")))]
@@ -332,12 +348,9 @@ class FieldExperiment(Experiment):
         given = supplied[index] if supplied else None
         # The domain of real rain comes from its files, which a worker may not see.
         origin = given or (self.source, self.domain), streams, index
-        if given:
-            storm = draw_storm(self.source, given.grid, streams.rng("replayed truth", index), given)
-        else:
-            storm = once(
-                lambda: draw_storm(self.source, self.domain, streams.rng("truth", index)), "storm", origin
-            )
+        storm = given or once(
+            lambda: draw_storm(self.source, self.domain, streams.rng("truth", index)), "storm", origin
+        )
         if self.scores.extremes and isinstance(storm, Event) and not isinstance(storm, StillEvent):
             storm = RememberedEvent(storm)
         sensing = Sensing(self.radar, self.gauges, storm, streams, index)

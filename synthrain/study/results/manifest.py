@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from estimators import InputError
-from estimators.spec import NONE, Spec
+from estimators.spec import NONE, Kind, Spec
 from estimators.subclasses import is_built_in
 from synthrain.plugins.base import Plugin, code_digests, specs_within
 from synthrain.storage import checksum
@@ -167,8 +167,8 @@ def _resolved(spec: Spec) -> dict[str, Any]:
     """Every key, those that are left unset too, since a release may give them a default."""
     table = spec.to_table()
     if not isinstance(spec, Plugin):
-        if not is_built_in(spec) and hasattr(spec, "kind"):
-            table["subclass_of"] = spec.kind
+        if not is_built_in(spec) and isinstance(spec, Kind):
+            table["subclass_of"] = getattr(spec, "kind", NONE)
         for key in type(spec).model_fields:
             if isinstance(value := getattr(spec, key), Spec):
                 table[key] = _resolved(value)
@@ -179,7 +179,7 @@ def _resolved(spec: Spec) -> dict[str, Any]:
 
 
 def row_keys(
-    experiment: Experiment, settings: dict[str, Any], redone: dict[str, int]
+    experiment: Experiment, settings: dict[str, Any], redone: dict[str, int], *, with_names: bool = True
 ) -> tuple[str, dict[str, str]]:
     """The key of a scenario and of each of its parts, from those settings and today's code."""
     own = {key: value for key, value in settings.items() if key != "estimators"}
@@ -188,7 +188,7 @@ def row_keys(
         name: _key([name, settings["estimators"].get(name)], part, 0, redone.get(name, 0))
         for name, part in experiment.parts.items()
     }
-    names = experiment.dated_names()
+    names = experiment.dated_names() if with_names else []
     return _key([own, *names], others, experiment.revision, 0), keys
 
 

@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from estimators import InputError
 from estimators.compiled import core_count
+from synthrain.plugins.base import apart_from_session
 from synthrain.study.experiments.base import Outcome
 from synthrain.study.running.processes import WorkerError, Workers
 from synthrain.study.running.worker import Task, perform
@@ -60,9 +61,10 @@ def _timed(work: Callable[[Task], list[Outcome]], task: Task) -> Done:
 
 def _perform_here(task: Task) -> "Future[Done]":
     future: Future[Done] = Future()
-    future.set_result(
-        _timed(lambda task: [sent for sent in perform(task) if isinstance(sent, Outcome)], task)
-    )
+    with apart_from_session([share.experiment.open() for share in task.shares]):
+        future.set_result(
+            _timed(lambda task: [sent for sent in perform(task) if isinstance(sent, Outcome)], task)
+        )
     return future
 
 

@@ -5,8 +5,11 @@ from pathlib import Path
 from typing import Any
 
 from estimators import InputError
+from estimators.spec import Kind
+from estimators.subclasses import is_built_in
+from synthrain.plugins.base import specs_within
 from synthrain.study.definition.study import Study
-from synthrain.study.experiments.base import EXPERIMENTS
+from synthrain.study.experiments.base import EXPERIMENTS, Experiment
 from synthrain.study.results.manifest import Manifest, StoredScenario, row_keys
 
 Meanings = dict[str, dict[str, Any]]
@@ -26,12 +29,17 @@ def resume(
     stale: list[str] = []
     for scenario, new in zip(study.scenarios, manifest.scenarios, strict=True):
         if old := before.get(new.name):
-            changes += _changes(old, new)
+            unrecorded = _unrecorded(old, new, scenario.experiment)
+            changes += _changes(old, new, unrecorded)
             # Keys follow from the settings as first written. An estimator that is left out for a while must
             # come back unchanged, so its settings stay too.
             methods = new.settings["estimators"] | old.settings["estimators"]
-            new.settings = old.settings | {"estimators": methods}
+            new.settings = (new if unrecorded else old).settings | {"estimators": methods}
         new.key, new.estimators = row_keys(scenario.experiment, new.settings, manifest.redone)
+        if old and _names(earlier) == _names(manifest):
+            # Release 0.2.0 left the names of dated files out of its keys.
+            unnamed, _ = row_keys(scenario.experiment, new.settings, manifest.redone, with_names=False)
+            new.key = old.key if old.key == unnamed else new.key
         if old and old.key == new.key:
             kept = [name for name, key in new.estimators.items() if old.estimators.get(name, key) == key]
             new.seconds_each = old.seconds_each
@@ -72,7 +80,31 @@ def changed_defaults(known: Meanings, current: Meanings) -> list[str]:
     ]
 
 
-def _changes(old: StoredScenario, new: StoredScenario) -> Iterator[str]:
+def _names(manifest: Manifest) -> set[tuple[str, str]]:
+    return {(Path(path).name, checksum) for path, checksum in manifest.inputs.items()}
+
+
+def _unrecorded(old: StoredScenario, new: StoredScenario, experiment: Experiment) -> set[str]:
+    """The dotted keys of users' subclasses that release 0.2.0 did not record. Its rows are run again."""
+    before, after = _flat(old.resolved), _flat(new.resolved)
+    # It knew a truth or sensor only by its name, and not the files that it read.
+    parts = {
+        part
+        for part in ("truth", "radar", "gauges")
+        if f"{part}.subclass_of" in after.keys() - before.keys()
+        and before.get(f"{part}.kind") == after[f"{part}.kind"]
+    }
+    every_key = {*before, *after, *_flat(old.settings), *_flat(new.settings)}
+    keys = {key for key in every_key if key.partition(".")[0] in parts}
+    if parts and set(old.settings["input checksums"]) <= set(new.settings["input checksums"]):
+        keys.add("input checksums")
+    # It knew a fault or an error by the name of its parent.
+    own = (spec for spec in specs_within(experiment) if isinstance(spec, Kind) and not is_built_in(spec))
+    renamed = [(spec.kind, spec.to_table(defaults=False)["kind"]) for spec in own if hasattr(spec, "kind")]
+    return keys | {key for key in after if key.count(".") > 1 and (before.get(key), after[key]) in renamed}
+
+
+def _changes(old: StoredScenario, new: StoredScenario, ignored: set[str]) -> Iterator[str]:
     """The settings that the user has changed. To spell out what was the default is no change."""
     shared = old.settings["estimators"].keys() & new.settings["estimators"].keys()
     before, after = (
@@ -80,7 +112,7 @@ def _changes(old: StoredScenario, new: StoredScenario) -> Iterator[str]:
         for side in (old.settings, new.settings)
     )
     meant_before, meant_after = _flat(old.resolved) | before, _flat(new.resolved) | after
-    for key in sorted(before.keys() | after.keys()):
+    for key in sorted((before.keys() | after.keys()) - ignored):
         if meant_before.get(key) != meant_after.get(key):
             was, now = (side.get(key, "the default") for side in (before, after))
             yield (

@@ -1,0 +1,49 @@
+"""Tells whether a module's file was edited after the user imported it. Python keeps no record of that."""
+
+import os
+import struct
+import sys
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+from importlib.machinery import PathFinder
+from types import ModuleType
+
+_STARTED = time.time()
+_stamps: dict[tuple[str, str], tuple[int, int]] = {}
+
+
+class _Witness:
+    """Notes the state of each file that is about to be imported, and leaves the importing to others."""
+
+    def find_spec(self, name: str, path: Sequence[str] | None, target: object = None) -> None:
+        with suppress(Exception):  # No import may fail on its account.
+            if (spec := PathFinder.find_spec(name, path)) and spec.origin:
+                _stamps[name, spec.origin] = _stamp(spec.origin)
+
+
+sys.meta_path.insert(0, _Witness())
+
+
+def is_outdated(module: ModuleType, file: str) -> bool:
+    """Whether the module may hold other code than that file does now."""
+    own = getattr(module, "__file__", None)
+    try:
+        if not own or not os.path.samefile(own, file):
+            return True
+        if stamp := _stamps.get((module.__name__, own)):
+            return stamp != _stamp(own)
+        about = os.stat(own)
+    except OSError:
+        return True
+    # It was imported before synthrain. Its bytecode, if any, gives the time and size of its source (PEP 552).
+    with suppress(OSError, struct.error), open(getattr(module, "__cached__", None) or "", "rb") as bytecode:
+        _, is_hashed, *source = struct.unpack("<4I", bytecode.read(16))
+        if not is_hashed and source != [int(about.st_mtime), about.st_size]:
+            return True
+    return about.st_mtime > _STARTED
+
+
+def _stamp(file: str) -> tuple[int, int]:
+    about = os.stat(file)
+    return about.st_mtime_ns, about.st_size
