@@ -4,13 +4,14 @@ import os
 import struct
 import sys
 import time
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from importlib.machinery import PathFinder
 from types import ModuleType
 
 _STARTED = time.time()
-_stamps: dict[tuple[str, str], tuple[int, int]] = {}
+# For a module's name and file: when it was imported, and the file's stamp then.
+_imports: dict[tuple[str, str], tuple[float, tuple[int, int]]] = {}
 
 
 class _Witness:
@@ -19,19 +20,20 @@ class _Witness:
     def find_spec(self, name: str, path: Sequence[str] | None, target: object = None) -> None:
         with suppress(Exception):  # No import may fail on its account.
             if (spec := PathFinder.find_spec(name, path)) and spec.origin:
-                _stamps[name, spec.origin] = _stamp(spec.origin)
+                _imports[name, spec.origin] = time.time(), _stamp(spec.origin)
 
 
 sys.meta_path.insert(0, _Witness())
 
 
-def is_outdated(module: ModuleType, file: str) -> bool:
-    """Whether the module may hold other code than that file does now."""
-    own = getattr(module, "__file__", None)
+def is_outdated(module: ModuleType, file: str, needed: Iterable[str] = ()) -> bool:
+    """Whether the module may hold other code than that file, or the files that it imports from, do now."""
+    own = getattr(module, "__file__", None) or ""
+    when, stamp = _imports.get((module.__name__, own), (_STARTED, None))
     try:
-        if not own or not os.path.samefile(own, file):
+        if not os.path.samefile(own, file) or any(os.stat(other).st_mtime > when for other in needed):
             return True
-        if stamp := _stamps.get((module.__name__, own)):
+        if stamp:
             return stamp != _stamp(own)
         about = os.stat(own)
     except OSError:

@@ -10,6 +10,7 @@ import sysconfig
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from importlib import metadata
 from importlib.abc import MetaPathFinder, SourceLoader
 from importlib.machinery import ModuleSpec
@@ -24,6 +25,10 @@ from synthrain.plugins.imported import is_outdated
 class _File(SourceLoader):
     path: str
     code: bytes
+
+    @cached_property
+    def imports(self) -> list[str]:
+        return list(_imported_names(self.code))
 
     def get_filename(self, fullname: str) -> str:
         return self.path
@@ -58,7 +63,7 @@ class _CarriedModules(MetaPathFinder):
         self.offer(files)
         found = {name: sys.modules.get(name) for name in files.keys() - {"__main__"}}
         theirs = {name: module for name, module in found.items() if module and not _is_carried(module)}
-        if not any(is_outdated(module, files[name].path) for name, module in theirs.items()):
+        if not any(is_outdated(theirs[name], files[name].path, _needed(name, files)) for name in theirs):
             theirs = {}
         for name in theirs:
             del sys.modules[name]
@@ -68,6 +73,12 @@ class _CarriedModules(MetaPathFinder):
         finally:
             self._stand_ins |= {name: sys.modules[name] for name in theirs if name in sys.modules}
             sys.modules.update(theirs)
+
+
+def _needed(name: str, files: dict[str, _File]) -> list[str]:
+    """The other files of a module's package, and of the modules that it imports."""
+    tops = {name.partition(".")[0], *files[name].imports}
+    return [file.path for other, file in files.items() if other != name and other.partition(".")[0] in tops]
 
 
 def _is_carried(module: ModuleType | None) -> bool:
@@ -128,7 +139,7 @@ class Source:
                 self._gather(self._files[name], folder)
 
     def _gather(self, file: _File, folder: Path) -> None:
-        for top in _imported_names(file.code):
+        for top in file.imports:
             if _modules(top, folder) and not _is_taken(top):
                 self._add(top, folder)
 

@@ -112,6 +112,11 @@ def test_closed_form_matches_the_study_that_is_written():
         assert (np.abs(measured.mean(axis=0) - value) < 4.5 * error).all(), name
 
 
+def test_a_radar_of_coarse_cells_may_have_a_blur_of_several():
+    coarse = replace(KNOWN, parameters=KNOWN.parameters._replace(blur_km=5 * 111.0), cell_km=111.0)
+    assert RADARS.parse(study_tables(coarse, Endless(coarse))["radar"]).faults[1].sd_km == 555
+
+
 def test_a_storms_factor_raises_the_root_mean_square_more_than_the_mean():
     steady = replace(KNOWN, parameters=KNOWN.parameters._replace(storm_variance=0))
     varying = replace(KNOWN, parameters=KNOWN.parameters._replace(storm_variance=0.5))

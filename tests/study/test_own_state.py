@@ -4,6 +4,7 @@ import importlib
 import os
 import pickle
 import sys
+import time
 from typing import Any
 
 import numpy as np
@@ -81,8 +82,22 @@ def test_an_imported_module_is_used_unless_its_file_was_edited_and_stays_as_it_i
     assert importlib.reload(helper).DEPTH == 333
 
 
+def test_a_module_that_still_holds_what_it_took_from_a_reloaded_one(helper, tmp_path):
+    (tmp_path / "own_taker.py").write_text(
+        "import numpy\nfrom own_helper import DEPTH\n"
+        "def flat(seen, targets): return numpy.full(len(targets), DEPTH)\n"
+    )
+    importlib.invalidate_caches()
+    taker = importlib.import_module("own_taker")
+    (tmp_path / "own_helper.py").write_text("DEPTH = 22\n")
+    os.utime(helper.__file__, (0, time.time()))  # The file system's clock may lag.
+    importlib.reload(helper)
+    assert bias({"estimators": {"m": "own_taker:flat"}}, "m") + 4 == 22
+    assert sys.modules.pop("own_taker") is taker
+
+
 def test_an_edit_of_a_module_that_was_imported_before_synthrain(helper, monkeypatch):
-    monkeypatch.setattr(imported, "_stamps", {})
+    monkeypatch.setattr(imported, "_imports", {})
     monkeypatch.setattr(imported, "_STARTED", os.stat(helper.__file__).st_mtime)
     assert not imported.is_outdated(helper, helper.__file__)
     os.utime(helper.__file__, (0, imported._STARTED + 0.001))
@@ -201,9 +216,9 @@ class Flags:
         return seen.radar_at(targets)
 
 
-@pytest.mark.parametrize("time", [{}, {"time": {"step_min": 30}}])
-def test_an_attribute_that_only_shares_the_name_of_a_method(time):
-    assert bias(time | {"truth": Flags(), "radar": Flags(), "estimators": {"m": Flags()}}, "m") == 0
+@pytest.mark.parametrize("keys", [{}, {"time": {"step_min": 30}}])
+def test_an_attribute_that_only_shares_the_name_of_a_method(keys):
+    assert bias(keys | {"truth": Flags(), "radar": Flags(), "estimators": {"m": Flags()}}, "m") == 0
 
 
 def test_a_pickle_that_lacks_what_was_added_since():

@@ -12,6 +12,7 @@ import pytest
 
 import synthrain
 from estimators import InputError, Observations
+from synthrain.plugins.guardian import Guarded
 from synthrain.plugins.program_answer import read_answer
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="runs a shell, and looks into /proc")
@@ -71,6 +72,14 @@ def test_a_program_that_cannot_start_says_so(tmp_path):
     (tmp_path / "mine").chmod(0o755)
     with pytest.raises(InputError, match="cannot be started"):
         synthrain.Program(command=[str(tmp_path / "mine")]).predict(SEEN, [[5, 5]])
+
+
+def test_the_guardian_keeps_the_cause_until_it_has_been_read(tmp_path):
+    with Guarded() as guarded:
+        assert guarded.run([str(tmp_path)])[0] == 126
+        with pytest.raises(subprocess.TimeoutExpired):
+            guarded._guardian.wait(0.3)
+        assert guarded.folder.exists()
 
 
 def hanging(log):
