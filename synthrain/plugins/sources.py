@@ -8,7 +8,9 @@ import site
 import sys
 import sysconfig
 from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from importlib import metadata
 from importlib.abc import MetaPathFinder, SourceLoader
 from importlib.machinery import ModuleSpec
@@ -16,12 +18,17 @@ from pathlib import Path
 from types import ModuleType
 
 from estimators import InputError
+from synthrain.plugins.imported import is_outdated
 
 
 @dataclass(frozen=True)
 class _File(SourceLoader):
     path: str
     code: bytes
+
+    @cached_property
+    def imports(self) -> list[str]:
+        return list(_imported_names(self.code))
 
     def get_filename(self, fullname: str) -> str:
         return self.path
@@ -33,20 +40,49 @@ class _File(SourceLoader):
 class _CarriedModules(MetaPathFinder):
     def __init__(self) -> None:
         self.files: dict[str, _File] = {}
+        self._stand_ins: dict[str, ModuleType] = {}
 
     def find_spec(self, name: str, path: Sequence[str] | None, target: object = None) -> ModuleSpec | None:
-        file = self.files.get(name)
+        # A target is a module that the user reloads, which must come from its file.
+        file = None if target else self.files.get(name)
         return importlib.util.spec_from_file_location(name, file.path, loader=file) if file else None
 
     def offer(self, files: dict[str, _File]) -> None:
         if self not in sys.meta_path:
             sys.meta_path.insert(0, self)
-        # A module that the user has imported may be older than its file, so it counts as edited too.
-        loaders = {name: getattr(sys.modules.get(name), "__loader__", file) for name, file in files.items()}
-        if any(self.files.get(name, file) != file or loaders[name] != file for name, file in files.items()):
-            for name in files.keys() - {"__main__"}:
-                sys.modules.pop(name, None)
+        if any(self.files.get(name, file) != file for name, file in files.items()):
+            for name in files:
+                self._stand_ins.pop(name, None)
+                if _is_carried(sys.modules.get(name)):
+                    del sys.modules[name]
         self.files |= files
+
+    @contextmanager
+    def in_use(self, files: dict[str, _File]) -> Iterator[None]:
+        """If the user has imported one of the files and edited it since, set all of theirs aside a while."""
+        self.offer(files)
+        found = {name: sys.modules.get(name) for name in files.keys() - {"__main__"}}
+        theirs = {name: module for name, module in found.items() if module and not _is_carried(module)}
+        if not any(is_outdated(theirs[name], files[name].path, _needed(name, files)) for name in theirs):
+            theirs = {}
+        for name in theirs:
+            del sys.modules[name]
+        sys.modules.update({name: self._stand_ins[name] for name in theirs.keys() & self._stand_ins.keys()})
+        try:
+            yield
+        finally:
+            self._stand_ins |= {name: sys.modules[name] for name in theirs if name in sys.modules}
+            sys.modules.update(theirs)
+
+
+def _needed(name: str, files: dict[str, _File]) -> list[str]:
+    """The other files of a module's package, and of the modules that it imports."""
+    tops = {name.partition(".")[0], *files[name].imports}
+    return [file.path for other, file in files.items() if other != name and other.partition(".")[0] in tops]
+
+
+def _is_carried(module: ModuleType | None) -> bool:
+    return isinstance(getattr(module, "__loader__", None), _File)
 
 
 _CARRIED = _CarriedModules()
@@ -84,8 +120,12 @@ class Source:
         return _digest([*self._files.values(), _File("", self._version)])
 
     def load(self) -> ModuleType:
-        _CARRIED.offer(self._files)
-        return importlib.import_module(self.module)
+        with self.in_use():
+            return importlib.import_module(self.module)
+
+    def in_use(self) -> AbstractContextManager[None]:
+        """Within this block, imports give the code that the digest stands for."""
+        return _CARRIED.in_use(self._files)
 
     def __setstate__(self, state: dict[str, object]) -> None:
         # Objects unpickled after this may be instances of the module's classes.
@@ -99,7 +139,7 @@ class Source:
                 self._gather(self._files[name], folder)
 
     def _gather(self, file: _File, folder: Path) -> None:
-        for top in _imported_names(file.code):
+        for top in file.imports:
             if _modules(top, folder) and not _is_taken(top):
                 self._add(top, folder)
 
