@@ -5,7 +5,7 @@ import importlib.util
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from synthrain.plugins import imported as _imported  # noqa: F401  # It must see the user's imports.
+from synthrain.plugins import imported as _imported  # noqa: F401  # It notes the time of this import.
 from synthrain.version import __version__ as __version__
 
 if TYPE_CHECKING:

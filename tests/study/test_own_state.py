@@ -57,7 +57,9 @@ def test_a_replay_that_chooses_its_storms_gives_them(kind, depth, tmp_path):
 def helper(tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setattr(sources._CARRIED, "files", {})
+    monkeypatch.setattr(sources._CARRIED, "_stand_ins", {})
     (tmp_path / "own_helper.py").write_text("DEPTH = 1\nclass Thing: pass\n")
+    os.utime(tmp_path / "own_helper.py", (0, imported._STARTED - 60))  # It is older than the session.
     (tmp_path / "mine.py").write_text(
         f"# {tmp_path}\nimport numpy, own_helper as early\n"
         "def flat(seen, targets):\n"
@@ -97,7 +99,6 @@ def test_a_module_that_still_holds_what_it_took_from_a_reloaded_one(helper, tmp_
 
 
 def test_an_edit_of_a_module_that_was_imported_before_synthrain(helper, monkeypatch):
-    monkeypatch.setattr(imported, "_imports", {})
     monkeypatch.setattr(imported, "_STARTED", os.stat(helper.__file__).st_mtime)
     assert not imported.is_outdated(helper, helper.__file__)
     os.utime(helper.__file__, (0, imported._STARTED + 0.001))

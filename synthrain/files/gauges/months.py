@@ -56,7 +56,9 @@ def monthly_ends(
         return shifted(starts, step, 1)
     table.used.add("--stamps")
     stamps = options.stamps or stored.stamps
-    return calendar_ends(times, step, stamps, options, table.notes, table.warnings)
+    return calendar_ends(
+        times, step, stamps, options.anchor, table.notes, table.warnings, is_guess=options.step is None
+    )
 
 
 def month_columns(table: Table, options: GaugeOptions) -> list[Column]:

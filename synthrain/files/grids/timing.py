@@ -151,7 +151,8 @@ def _settle_months(
         # A date in a file's name says that it starts a day, but not that it starts a month.
         stated = header.stamps if options.step or header.cadence is None else None
         stamps = options.stamps or stated
-        times = calendar_ends(times, interval, stamps, options, notes, warnings)
+        is_guess = options.step is None and header.interval is None
+        times = calendar_ends(times, interval, stamps, options.anchor, notes, warnings, is_guess=is_guess)
     warnings += _absent(times, interval)
     return times
 

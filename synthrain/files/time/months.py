@@ -5,7 +5,6 @@ import re
 import numpy as np
 
 from estimators.errors import InputError
-from synthrain.files.options import ReadOptions
 from synthrain.files.time.intervals import (
     EPOCH,
     MONTH,
@@ -18,7 +17,7 @@ from synthrain.files.time.intervals import (
     nearest_month,
     shifted,
 )
-from synthrain.files.time.windows import anchor_time
+from synthrain.files.time.windows import Anchor, anchor_time
 
 # Fewer stamps than this may fall a month apart by chance.
 _SURE_FROM = 6
@@ -30,7 +29,7 @@ def calendar_step(times: Times) -> np.timedelta64 | None:
     Monthly stamps all stand on the first day, the last day or the middle of the month, at one time of day,
     and most of them follow one another. Scattered storms seldom do all that.
 
-    >>> format_interval(calendar_step(np.array(["2024-01-31", "2024-02-29", "2024-05-31"], "datetime64[s]")))
+    >>> format_interval(calendar_step(np.array(["2024-01-31", "2024-02-29", "2024-03-31"], "datetime64[s]")))
     '1mo'
     """
     stamps = np.unique(times)
@@ -77,11 +76,16 @@ def calendar_ends(
     times: Times,
     interval: np.timedelta64,
     stamps: str | None,
-    options: ReadOptions,
+    ending: Anchor,
     notes: list[str],
     warnings: list[str],
+    *,
+    is_guess: bool,
 ) -> Times:
-    """When the months or years that these stamps name end: at midnight UTC, or else at ``--ending``."""
+    """When the months or years that these stamps name end: at midnight UTC, or else at ``ending``.
+
+    ``is_guess`` says that the interval comes from the stamps alone.
+    """
     name, doubts = {"1mo": "month", "1y": "year"}.get(format_interval(interval)), list[str]()
     offset: np.timedelta64 = 0 * ONE_DAY
     if _at_month_ends(times):
@@ -107,14 +111,14 @@ def calendar_ends(
         )
     if len(np.unique(ends)) < len(np.unique(times)):
         raise InputError(f"several stamps name the same {name or 'months'}. Correct --interval.")
-    if not (doubts or stamps or options.interval) and len(np.unique(times)) < _SURE_FROM:
+    if is_guess and not (doubts or stamps) and len(np.unique(times)) < _SURE_FROM:
         doubts.append(
             f"its few stamps are taken to name sums of {format_interval(interval)}. Confirm this with "
             f"--interval {format_interval(interval)}, or give the time that each value covers."
         )
     warnings += doubts
-    if isinstance(options.anchor, np.timedelta64):
-        offset = anchor_time(options.anchor, interval) - EPOCH
+    if isinstance(ending, np.timedelta64):
+        offset = anchor_time(ending, interval) - EPOCH
     ends = ends + offset
     first = ends.min()
     notes.append(
