@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable, Mapping
 from contextlib import nullcontext
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -15,20 +15,15 @@ from estimators.errors import unknown_name
 from estimators.targets import first_at_place
 from synthrain import engine
 from synthrain.files import Record, open_record
-from synthrain.files.gauges import files_of, series_of
-from synthrain.files.gauges.stored import Series
-from synthrain.files.gauges.sums import mean_of_gauges, summed
-from synthrain.files.gauges_and_radar import read_gauges_and_radar
-from synthrain.files.time.intervals import format_mm, format_time, shifted
-from synthrain.files.time.windows import group_steps
+from synthrain.files.time.intervals import format_time
 from synthrain.plugins.methods import Definition, as_estimator
 from synthrain.realdata.outputs import warn
+from synthrain.realdata.validation.apart import set_apart
 from synthrain.realdata.validation.blocks import choose_blocks
 from synthrain.storage import Contents, checksum, write_together
 
 if TYPE_CHECKING:
     import pandas as pd
-    import xarray as xr
 
     from synthrain.realdata.validation.sums import BlockSums
     from synthrain.study.results.results import Results
@@ -88,7 +83,7 @@ def validate(
     chosen = chosen_methods(methods, baseline, has_radar=radar is not None)
     record, withheld = open_record(gauges, radar, **reading), None
     if against is not None:
-        record, withheld = _set_apart(record, against, radar, reading)
+        record, withheld = set_apart(record, against, radar, reading)
     warn(told := record.opening_warnings)
     with nullcontext() if out is None else claimed(Path(out), MARKER):
         found = score_record(record, chosen, withheld, climatology, refit, block, progress)
@@ -140,65 +135,6 @@ def chosen_methods(methods: Any, baseline: str | None, *, has_radar: bool) -> di
 
 def checksums(record: Record) -> dict[str, str]:
     return {str(path): checksum(path) for path in record.files}
-
-
-def _set_apart(record: Record, against: Any, radar: Any, reading: Mapping[str, Any]) -> tuple[Record, Record]:
-    """The record at the times of the separate gauges and without any at their places, and those gauges."""
-    table, apart, warnings = _read_apart(record, against, radar, reading)
-    points, values = record.locate(table), apart.rain
-    if record.times is not None and apart.ends is not None:
-        _, own, other = np.intersect1d(record.times, apart.ends, return_indices=True)
-        if not own.size:
-            raise InputError(
-                " ".join(["--against has no interval in common with --gauges. Check their times.", *warnings])
-            )
-        if len(other) < len(values):
-            rain_mm = mean_of_gauges(np.delete(values, other, axis=0)).sum()
-            warnings.append(
-                f"--against: intervals that --gauges lacks are not scored: {len(values) - len(other):,}, "
-                f"with {format_mm(rain_mm)} at the average gauge."
-            )
-        record, values = record[own], values[other]
-    elif len(record) > 1 or len(values) > 1:
-        raise InputError("only one of --gauges and --against has times. Add them, or give one step of each.")
-    placed = np.isfinite(points[:, 0])
-    points, values, ids = points[placed], values[:, placed], tuple(map(str, table["gauge"].values[placed]))
-    from scipy.spatial import KDTree
-
-    distance_km = KDTree(points).query(record.points)[0]
-    shared = distance_km < 1e-3
-    if shared.all():
-        raise InputError("--against holds all the gauges of --gauges. Leave it out to withhold each in turn.")
-    if shared.any():
-        warnings.append(f"{shared.sum()} gauges are also in --against, so the methods do not get them")
-    if distance_km.min() > 2 * max(np.ptp(record.points, axis=0).max(), 10):
-        warnings.append(
-            f"the gauges of --against lie {distance_km.min():,.0f} km from the others; check them"
-        )
-    record = replace(
-        record,
-        values=np.where(shared, np.nan, record.values),
-        files=tuple(dict.fromkeys([*record.files, *files_of(table)])),
-        notes=(*record.notes, *(f"against: {line}" for line in table.attrs["notes"])),
-        _warnings=(*record._warnings, *warnings),
-    )
-    return record, replace(record, ids=ids, points=points, values=values)
-
-
-def _read_apart(
-    record: Record, against: Any, radar: Any, reading: Mapping[str, Any]
-) -> tuple["xr.Dataset", Series, list[str]]:
-    """The separate gauges as they are read; their rain in the record's intervals; and warnings."""
-    if reading.get("accumulate") == "total" and record.times is not None and record.interval is not None:
-        reading = {**reading, "start": shifted(record.times[0], record.interval, -1), "end": record.times[0]}
-    table = read_gauges_and_radar(against, radar, reading, leave_total=True)[0]
-    apart, warnings = series_of(table), list(table.attrs["warnings"])
-    has_times = record.times is not None and apart.ends is not None
-    if has_times and record.interval and apart.interval and apart.interval != record.interval:
-        assert record.times is not None and apart.ends is not None
-        windows = group_steps(apart.ends, apart.interval, record.interval, record.times[0])
-        apart = summed(apart, windows, reading.get("min_complete") or 1.0, [], warnings)
-    return table, apart, [f"--against: {line}" for line in warnings]
 
 
 def score_record(
