@@ -18,6 +18,7 @@ from estimators.labels import (
     labels_along,
     matching_order,
     numbers_rows,
+    only_counts,
     rising_order,
     role_of,
 )
@@ -148,6 +149,15 @@ def by_gauge(points: Any, values: Any, ids: Any) -> tuple[Any, Any, Any]:
         ids, given = names.values, labeled(values, "values")
         if is_one_table and given is not None and _same_rows(given, given.dims[-1], names):
             return points, given.values, ids
+        if (
+            is_one_table
+            and given is not None
+            and numbers_rows(given, given.dims[-1])
+            and numbers_rows(names, names.dims[0])
+        ):
+            rows_of_ids = labels_along(names, names.dims[0])
+            if matching_order(labels_along(given, given.dims[-1]), rows_of_ids) is not None:
+                return points, by_labels(given, given.dims[-1], rows_of_ids, "values", "ids").values, ids
     if table is not None and rows is not None and ids is not None and not is_one_table:
         order = matching_order(rows, np.array([str(name) for name in ids]))
         if order is not None and _holds_ids(table, table.dims[0], ids, "points"):
@@ -168,10 +178,10 @@ def _holds_ids(array: "xr.DataArray", dim: Hashable, ids: Any, name: str) -> boo
     own = labels_along(array, dim)
     order = matching_order(own, np.array([str(each) for each in ids]))
     if order is None:
-        return all(isinstance(label, str) for label in own.tolist())
+        return role_of(dim) == "gauge" or all(isinstance(label, str) for label in own.tolist())
     if not numbers_rows(array, dim) or np.ptp(own) >= len(own):
         return True
-    if own.min() and not np.array_equal(own[order], own):
+    if not only_counts(own) and not np.array_equal(own[order], own):
         raise InputError(
             f"the index of {name} may count its rows or hold the ids, which are in another order. Name it "
             "with .rename_axis('id') if it holds the ids, or else pass .to_numpy()."

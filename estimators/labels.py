@@ -145,9 +145,7 @@ def by_labels(array: "xr.DataArray", dim: Hashable, wanted: Any, name: str, othe
         return array.isel({dim: order})
     if own.dtype.kind != wanted.dtype.kind and (only_counts(own) or only_counts(wanted)):
         return array
-    if str(dim).startswith("dim_") and (
-        is_fresh or (numbers_rows(array, dim) and not np.isin(own, wanted).any())
-    ):
+    if str(dim).startswith("dim_") and is_fresh:
         return array
     raise InputError(
         f"{name} has the labels {own[0]} to {own[-1]} along {dim!r}, which are not those of {other}, "

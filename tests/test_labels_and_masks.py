@@ -300,6 +300,16 @@ NORTH_UP = with_labels(FIELD, "y x")[::-1]
         (lambda: SEEN.replace(values=pd.Series(VALUES, [f"h{n}" for n in range(N)])), "the same labels"),
         (lambda: scores.crps(pd.Series(FIELD[0]), pd.Series(FIELD[0], SHUFFLE)), "sort_index"),
         (lambda: Observations(POINTS, pd.Series(VALUES, range(1, N + 1)), ids=SHUFFLE + 1), "rename_axis"),
+        (lambda: Observations(POINTS, pd.Series(VALUES, SHUFFLE), ids=range(N)), "rename_axis"),
+        (lambda: Observations(POINTS, pd.Series(VALUES, SHUFFLE), ids=pd.Series(IDS)), "sort_index"),
+        (
+            lambda: Observations(POINTS, pd.Series(VALUES, SHUFFLE).rename_axis("id"), ids=SHUFFLE + 1),
+            "same labels",
+        ),
+        (
+            lambda: scores.crps(pd.Series([1.0, 2], [1990, 1991]), pd.Series([1.0, 2], [2000, 2001])),
+            "same labels",
+        ),
         (lambda: scores.crps(NORTH_UP.to_dataset(name="rain"), NORTH_UP), "one of its variables"),
         (lambda: SEEN.radar_at([masked(np.array([1, np.nan]))]), "Leave that row out"),
         (

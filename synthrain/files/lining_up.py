@@ -17,6 +17,7 @@ from synthrain.files.time.intervals import (
     format_interval,
     format_mm,
     format_time,
+    is_calendar,
     shifted,
 )
 from synthrain.files.time.windows import (
@@ -51,7 +52,9 @@ def _line_up(
         return _one_step_each(stack, gauges, spans, notes), gauges
     told, doubts = list[str](), list[str]()
     if summing.is_total:
-        gauges = _total_under_radar(stack, sums.trimmed(gauges), summing, spans, told, doubts)
+        gauges = _total_under_radar(
+            stack, sums.trimmed(gauges, summing.period, doubts), summing, spans, told, doubts
+        )
     elif summing.total is None and stack.interval != gauges.interval:
         gauges = _to_common_interval(stack, gauges, summing, told, doubts)
     notes += [f"gauges: {line}" for line in told]
@@ -64,7 +67,7 @@ def _line_up(
     if not len(shared):
         raise _nothing_in_common(spans)
     if summing.is_total:
-        warnings += summing.period.shortfall(gauges.ends[0], gauges.interval)
+        warnings += summing.doubts_on_total(gauges.ends[0], gauges.interval)
     if len(shared) < len(gauges.ends):
         warnings.append(_gauges_alone(stack, sums.only_steps(gauges, ~np.isin(gauges.ends, shared.times))))
     alone = summing.period.holds(stack.times, stack.interval) & ~lie_in(
@@ -111,7 +114,8 @@ def _total_under_radar(
     anchor = (gauges.ends if gauges.interval >= stack.interval else stack.times)[-1]
     sides = group_steps(gauges.ends, gauges.interval, block, anchor), stack.windows(block, anchor)
     touched = np.intersect1d(sides[0].ends, sides[1].ends)
-    touched = touched[summing.period.holds(touched, block)]
+    period = summing.period.for_months(anchor) if is_calendar(block) else summing.period
+    touched = touched[period.holds(touched, block)]
     if not len(touched):
         raise _nothing_in_common(spans)
     has_enough, whole = True, touched

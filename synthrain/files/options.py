@@ -8,7 +8,15 @@ from pydantic import BeforeValidator, PositiveFloat, field_validator, model_vali
 
 from estimators.errors import InputError
 from estimators.spec import Spec
-from synthrain.files.time.intervals import is_calendar, known_interval, parse_ending, parse_interval
+from synthrain.files.time.intervals import (
+    EPOCH,
+    ONE_DAY,
+    format_time,
+    is_calendar,
+    known_interval,
+    parse_ending,
+    parse_interval,
+)
 from synthrain.files.time.period import Period, parse_time
 from synthrain.files.time.windows import Anchor, is_month
 from synthrain.files.units import parse_units
@@ -133,6 +141,16 @@ class ReadOptions(Spec):
     def period(self) -> Period:
         """``start`` and ``end`` together."""
         return Period(self.start, self.end)
+
+    def doubts_on_total(self, end: np.datetime64, interval: np.timedelta64) -> list[str]:
+        """Warnings if the total with this end and length is not the one that was asked for."""
+        period = self.period.for_months(end) if is_calendar(interval) else self.period
+        doubts = period.shortfall(end, interval)
+        if isinstance(self.anchor, np.timedelta64) and (end - EPOCH - self.anchor) % ONE_DAY:
+            doubts.append(
+                f"--ending does not move a total, which ends at {format_time(end)} UTC. Give --to instead."
+            )
+        return doubts
 
     @property
     def least_share(self) -> float:

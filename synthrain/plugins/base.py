@@ -191,6 +191,14 @@ def remade(spec: Spec, keys: Mapping[str, Any]) -> Any:
         try:
             return type(spec)(**keys)
         except TypeError:  # Its own __init__ takes other arguments than its fields.
+            is_changed = plain_or_named(dict(keys)) != plain_or_named(
+                {key: getattr(spec, key, None) for key in keys}
+            )
+            if is_changed and _own_state(spec):
+                raise InputError(
+                    f"a key of your {type(spec).__name__} cannot be set, since its __init__ takes other "
+                    "arguments and keeps state that may depend on it. Give a new object."
+                ) from None
             blank = type(spec).__new__(type(spec))
             _our_parents(spec)[0].__init__(blank, **keys)
             return blank

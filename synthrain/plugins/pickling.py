@@ -54,7 +54,8 @@ def digest_of(value: Any, code: Sequence[Any]) -> str:
 def detached(value: Any, code: Sequence[Any]) -> Any:
     """A copy whose functions have globals of their own, as on a worker.
 
-    Classes are not copied, since cloudpickle would tie the originals to the copied globals, for good.
+    Classes are not copied, since cloudpickle would tie the originals to the copied globals, for good. So a
+    value that uses a class of the user's is left as it is, or the two would no longer share their globals.
     """
     classes: dict[int, type] = {}
 
@@ -66,7 +67,10 @@ def detached(value: Any, code: Sequence[Any]) -> Any:
         def persistent_load(self, key: int) -> type:
             return classes[key]
 
-    return Reader(io.BytesIO(pickled(value, code, Writer))).load()
+    content = pickled(value, code, Writer)
+    if any(cls.__module__ == "__main__" or _is_loose(cls.__module__) for cls in classes.values()):
+        return value
+    return Reader(io.BytesIO(content)).load()
 
 
 class _Content(cloudpickle.Pickler):

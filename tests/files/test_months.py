@@ -218,3 +218,33 @@ def test_monthly_tables_and_rasters_of_ours_read_back(tmp_path):
     assert list(read_gauges(tmp_path / "at.csv", variable="rain_mm")["time"].values) == ENDS
     realdata.estimate(gauges(STARTS), grid(STARTS), method="radar", ending="08:00", out=tmp_path / "rain.tif")
     assert list(open_grids(tmp_path / "rain.tif").times) == [end + pd.Timedelta("8h") for end in ENDS]
+
+
+def test_a_year_is_chosen_by_its_own_dates_and_months_by_their_own_ends(read):
+    depths = pd.Series(
+        np.arange(400) % 11 * 1.5, pd.date_range("1999-12-20", periods=400, name="date"), name="rain"
+    )
+    table = read(depths.to_csv(), accumulate="1y", day_end="08:00", start="2000", end="2001")
+    assert table["rain"].item() == pytest.approx(depths["2000"].sum())
+    hours = pd.date_range("2024-01-31 00:50", periods=24 * 32, freq="h")
+    stack = open_grids(
+        grid(hours, depths=np.arange(len(hours)) % 2.0), accumulate="1mo", start="2024-02", end="2024-03"
+    )
+    assert np.array(stack)[:, 0, 0].tolist() == [29 * 12]
+
+
+def test_some_months_of_each_year_are_still_months(read):
+    rows = [
+        f"{year}-{month}-01,{year % 7 + 20}" for year in (1990, 1991, 1992) for month in ("07", "08", "12")
+    ]
+    assert read("\n".join(["date,rain", *rows])).attrs["interval"] == "1mo"
+
+
+def test_one_month_of_a_table_of_stations_is_one_step(read):
+    names = ",".join(f"{month:%b}" for month in pd.date_range("2000-01", periods=12, freq="MS"))
+    depths = ",".join(map(str, range(12)))
+    for other in ("year", "altitud"):
+        table = read(
+            f"id,{other},lon,lat,{names}\na,1850,8,50,{depths}\nb,2002,9,51,{depths}", variable="Jul"
+        )
+        assert table["rain"].values.tolist() == [[6, 6]]

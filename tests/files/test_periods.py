@@ -230,3 +230,11 @@ def test_a_replay_keeps_the_first_event_of_its_period(tmp_path):
     radar(ends("2024-06-01 00:00", 49, "15min"), np.ones((49, 2, 3))).to_netcdf(tmp_path / "scans.nc")
     truth = Replay(files=tmp_path / "scans.nc", start="2024-06-01T06:00", end="2024-06-01T09:00")
     assert len(truth.over(Time(interval_min=60, step_min=15)).stock.days) == 3
+
+
+def test_one_longer_record_does_not_cost_the_other_gauges_their_total():
+    depths = np.tile(rain(10, 1), 3) + 1
+    depths[0, 1:] = np.nan
+    table = read_gauges(gauges(ends("2024-06-01 01:00", 10, "h"), depths), accumulate="total", ending="06:00")
+    np.testing.assert_allclose(table["rain"][0], depths[1:].sum(axis=0))
+    assert "1 step at its ends that most gauges lack" in said(table) and "Give --to instead" in said(table)

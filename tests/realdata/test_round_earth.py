@@ -242,3 +242,15 @@ def test_the_files_own_field_fits_the_record_across_the_seam(columns):
     np.testing.assert_array_equal(record[0].replace(radar=field).radar, record.radar[0])
     found = estimate(gauges([-1.5, 0.5, 1.5]), field, method="radar")["rain"][0]
     assert synthrain.scores.crps(found, field) == pytest.approx(0, abs=1e-9)
+
+
+@pytest.mark.parametrize("clockwise", [False, True])
+@pytest.mark.parametrize("half_width", [0.2, 20])
+def test_a_slender_or_wide_box_crosses_the_seam_in_either_order(half_width, clockwise):
+    plane, grid = degrees(0)
+    polygons, _ = read_regions(
+        box(360 - half_width, 49.5, half_width, 52.5, ccw=clockwise), crs="EPSG:4326"
+    ).on(plane)
+    assert Regions(polygons, grid, plane).area_km2 == pytest.approx(
+        true_km2(0, 49.5, 2 * half_width, 52.5), rel=1e-4
+    )

@@ -21,7 +21,7 @@ from synthrain.sensors import FileGauges, RandomGauges
 from synthrain.study.definition.study import Study
 from synthrain.study.results.manifest import Manifest, row_keys
 from synthrain.study.running.resuming import resume
-from synthrain.truth import Replay, Truth
+from synthrain.truth import Lognormal, Replay, Truth
 from tests.study import own_code
 from tests.study.test_own_classes import STUDY, bias
 from tests.study.test_plugins import run
@@ -155,7 +155,7 @@ def test_objects_keep_their_private_state_and_need_no_constructor(tmp_path):
     (table := tmp_path / "stations.csv").write_text("id,x_km,y_km\na,1,1\n")
     gauges = Offset(table)
     gauges._by_mm = 3.0
-    assert bias({"gauges": gauges}) == bias({"gauges": gauges}, changes={"gauges.center": True}) == 3
+    assert bias({"gauges": gauges}) == bias({"gauges": gauges}, changes={"gauges.center": False}) == 3
     truth = OneFile(write(tmp_path / "a.nc", RAIN[:1]))
     assert bias({"truth": truth, "estimators": {"m": Ones()}}, "m", replicates=1) == 0
 
@@ -264,3 +264,32 @@ def test_dated_names_cost_no_stored_rows(tmp_path):
         old.key, _ = row_keys(experiment, old.settings, {}, with_names=False)
         assert bool(experiment.dated_names()) == (keys is by_name)
         assert not resume(study, now, earlier, tmp_path, ()) and now.scenarios[0].key == old.key
+
+
+SHARED = {"depth": 1}
+
+
+class ReadsShared:
+    def depth(self):
+        return SHARED["depth"]
+
+
+def sets_shared(seen, targets):
+    SHARED["depth"] = 7
+    return np.full(len(targets), ReadsShared().depth())
+
+
+def test_a_function_and_its_class_share_their_globals():
+    assert bias({"estimators": {"m": sets_shared}}, "m") + 4 == 7
+
+
+def test_a_key_is_not_set_behind_the_back_of_an_init():
+    class Doubled(Lognormal):
+        _depth: float = 0
+
+        def __init__(self, half):
+            super().__init__(median_mm=half)
+            self._depth = 2 * half
+
+    with pytest.raises(InputError, match="Give a new object"):
+        Study.load({"truth": Doubled(1), "estimators": ["idw"]}, changes=[("truth.median_mm", 3)])

@@ -40,17 +40,19 @@ def combine(
     steps = list(dict.fromkeys(part.interval for part in parts))
     parts = [_joined([part for part in parts if part.interval == step]) for step in steps]
     if options.period:
-        parts = _within(parts, options.period, notes, warnings)
+        parts = _within(parts, options, notes, warnings)
     if parts[0].interval is None:
         return parts[0]
     series = _joined(_on_one_interval(parts, options, notes, warnings))
     if options.is_total and len(parts) > 1:
         # A day that was kept as nearly whole may start before the period.
-        series = _within([series], options.period, [], warnings)[0]
+        series = _within([series], options, [], warnings)[0]
     if options.is_total and not leave_total:
-        series = sums.total(sums.trimmed(series), options.least_share, notes, warnings)
+        series = sums.total(
+            sums.trimmed(series, options.period, warnings), options.least_share, notes, warnings
+        )
         assert series.ends is not None and series.interval is not None
-        warnings += options.period.shortfall(series.ends[0], series.interval)
+        warnings += options.doubts_on_total(series.ends[0], series.interval)
     return series
 
 
@@ -109,13 +111,30 @@ def _with_intervals(parts: list[Series], options: GaugeOptions, notes: list[str]
     return [replace(part, interval=step) if part in lone else part for part in parts]
 
 
-def _within(parts: list[Series], period: Period, notes: list[str], warnings: list[str]) -> list[Series]:
-    chosen = [sums.within(part, period, warnings) for part in parts]
+def _within(
+    parts: list[Series], options: GaugeOptions, notes: list[str], warnings: list[str]
+) -> list[Series]:
+    period = options.period
+    chosen = [sums.within(part, _period_of(part, options), warnings) for part in parts]
+    warnings += [
+        line for part in parts if part.ends is not None for line in period.doubts(part.ends, part.interval)
+    ]
     if not any(len(part.rain) for part in chosen):
         first = parts[0]
         raise period.refuse_empty("the gauges", describe_steps(len(first.rain), first.ends, first.interval))
     notes.append(f"only the period {period} is used")
     return [part for part in chosen if len(part.rain)]
+
+
+def _period_of(part: Series, options: GaugeOptions) -> Period:
+    """A period of calendar months takes in whole ones, though they may end some hours off midnight."""
+    assert part.ends is not None
+    if is_calendar(part.interval):
+        return options.period.for_months(part.ends[0])
+    if part.interval is None or options.total is None or not is_calendar(options.total):
+        return options.period
+    anchor = _by_dates(part, options.total, options.anchor)
+    return options.period.for_months(group_steps(part.ends[:1], part.interval, options.total, anchor).anchor)
 
 
 def _by_dates(part: Series, total: np.timedelta64, anchor: Anchor) -> Anchor:

@@ -69,8 +69,11 @@ def month_columns(table: Table, options: GaugeOptions) -> list[Column]:
     months = [column for month, column in named if month is not None]
     if sorted(numbers) != list(range(12)) or (year := _year_column(table, months, options)) is None:
         return []
-    if options.variable and table.named(options.variable, "--variable") not in months:
-        return []  # Such as the column of yearly totals.
+    # One column may be read by itself, but a month must not pass for the whole year of its row.
+    if options.variable and not (
+        options.time_column and table.named(options.variable, "--variable") in months
+    ):
+        return []
     if numbers[0]:
         raise table.error(
             f"its columns run from {months[0].title} to {months[-1].title}, and nothing says whether a row's "
@@ -86,7 +89,11 @@ def _year_column(table: Table, months: list[Column], options: GaugeOptions) -> C
     if options.time_column:
         return table.named(options.time_column[0], "--time-column")
     before = table.columns[: table.columns.index(months[0])]
-    unknown = (column for column in before if column.name.role in (None, "index") and _holds_years(column))
+    unknown = (
+        column
+        for column in before
+        if re.search(r"(?i)^$|^unnamed|year", column.title) and _holds_years(column)
+    )
     return table.first("year") or next(unknown, None)
 
 

@@ -42,17 +42,30 @@ def only_steps(series: Series, chosen: Bools) -> Series:
     return replace(series, ends=series.ends[chosen], rain=series.rain[chosen])
 
 
-def trimmed(series: Series) -> Series:
-    """Without the steps at either end in which no gauge has a value, as the first of a running total."""
-    known = np.flatnonzero(np.isfinite(series.rain).any(axis=1))
-    steps = np.arange(len(series.rain))
-    return only_steps(series, (known[0] <= steps) & (steps <= known[-1])) if known.size else series
+def trimmed(series: Series, period: Period, warnings: list[str]) -> Series:
+    """Without the steps at either end that would cost most gauges their total.
+
+    Where the period is open, those are the steps with under half the gauges of the fullest. Else they are
+    those with none, such as the first of a running total.
+    """
+    counts = np.isfinite(series.rain).sum(axis=1)
+    if not counts.any():
+        return series
+    first = np.argmax(counts > 0 if period.start_text else 2 * counts >= counts.max())
+    last = len(counts) - 1 - np.argmax((counts > 0 if period.end_text else 2 * counts >= counts.max())[::-1])
+    kept = (first <= np.arange(len(counts))) & (np.arange(len(counts)) <= last)
+    if counts[~kept].any():
+        warnings.append(
+            f"the total leaves out {counted(int((~kept).sum()), 'step')} at its ends that most gauges "
+            f"lack. The others caught {format_mm(mean_of_gauges(series.rain[~kept]).sum())} there on "
+            "average. Choose the period with --from and --to."
+        )
+    return only_steps(series, kept)
 
 
 def within(series: Series, period: Period, warnings: list[str]) -> Series:
     """The steps that lie wholly in the period."""
     assert series.ends is not None
-    warnings += period.doubts(series.ends, series.interval)
     if (cut := period.cuts(series.ends, series.interval)).any():
         ends = " and ".join(map(format_time, series.ends[cut]))
         warnings.append(

@@ -21,6 +21,7 @@ from synthrain.files.time.intervals import (
     describe_steps,
     format_interval,
     format_time,
+    is_calendar,
     shifted,
 )
 from synthrain.files.time.period import Period
@@ -180,7 +181,14 @@ class GridStack(Sequence[Floats]):
 
     def as_asked(self, options: ReadOptions) -> Self:
         """Cut to the period of the options, and summed as they say."""
-        stack = self.within(options.period) if options.period else self
+        stack, period = self, options.period
+        if period and self.times is not None:
+            stack = replace(self, _warnings=(*self._warnings, *period.doubts(self.times, self.interval)))
+            if is_calendar(self.interval):
+                period = period.for_months(self.times[0])
+            elif options.total is not None and is_calendar(options.total):
+                period = period.for_months(self.windows(options.total, options.anchor).anchor)
+        stack = stack.within(period) if period else stack
         if options.total is not None:
             return stack.summed(options.total, options.anchor, options.least_share)
         if not options.is_total or (len(stack) == 1 and (stack.times is None or stack.interval is None)):
@@ -190,7 +198,7 @@ class GridStack(Sequence[Floats]):
         whole = spanning(
             times[(times[-1] - times) % step == 0 * step] if overlap(times, step).any() else times, step
         )
-        shortfall = options.period.shortfall(times[-1], whole)
+        shortfall = options.doubts_on_total(times[-1], whole)
         with advising_for_a_total():
             stack = stack.summed(whole, times[-1], options.least_share)
         return replace(stack, _warnings=(*stack._warnings, *shortfall))
@@ -206,7 +214,6 @@ class GridStack(Sequence[Floats]):
         return replace(
             self[np.flatnonzero(held)],
             notes=(*self.notes, f"only the period {period} is used"),
-            _warnings=(*self._warnings, *period.doubts(self.times, self.interval)),
             _left_out=self.leaving_out(cut, f"what ends at {ends} UTC lies only partly in the period."),
         )
 

@@ -8,8 +8,10 @@ from estimators.arrays import Floats
 
 # A step of three quarters of a turn is surely a short one the other way: from 135°E to 135°W, or less.
 _SURELY_ACROSS = 0.75
-# A catchment across the seam is neither this wide, in turns, nor this many times as tall as wide.
+# A catchment across the seam is seldom this wide, in turns, or this many times as tall as wide.
 _WIDE, _SLENDER = 30 / 360, 5
+# It is never this wide, nor both slender and this tall.
+_TOO_WIDE, _TOO_TALL = 45 / 360, 10 / 360
 _ROUNDING = 1e-9
 
 
@@ -44,7 +46,7 @@ def unwrapped(polygon: Any, period: float, poles: tuple[float, float] | None) ->
     import shapely
 
     # By GeoJSON's standard an outline runs counterclockwise, which tells a band from the gap in it.
-    if _may_be_band(polygon, period) and polygon.exterior.is_ccw:
+    if _may_be_band(polygon, period, _TOO_WIDE, _TOO_TALL) and polygon.exterior.is_ccw:
         return polygon
     rings = [shapely.get_coordinates(ring) for ring in shapely.get_rings(polygon)]
     shell, *holes = (shapely.Polygon(_without_jumps(ring, period, poles)) for ring in rings)
@@ -61,11 +63,11 @@ def unwrapped(polygon: Any, period: float, poles: tuple[float, float] | None) ->
 def could_go_either_way(polygon: Any, period: float) -> bool:
     """Whether it has an edge so long that either way round the Earth may be meant."""
     turns = np.abs(np.diff(polygon.exterior.xy[0])) / period
-    return _may_be_band(polygon, period) or bool(((turns > 0.5) & (turns < _SURELY_ACROSS)).any())
+    return _may_be_band(polygon, period, _WIDE, 0) or bool(((turns > 0.5) & (turns < _SURELY_ACROSS)).any())
 
 
-def _may_be_band(polygon: Any, period: float) -> bool:
-    """Whether it is a box that, taken the short way across the seam, would look like no catchment."""
+def _may_be_band(polygon: Any, period: float, wide: float, tall: float) -> bool:
+    """Whether it is a box that, taken across the seam, would be that wide, or slender and that tall."""
     west, south, east, north = polygon.bounds
     gap = period - (east - west)
     is_box = (
@@ -74,7 +76,9 @@ def _may_be_band(polygon: Any, period: float) -> bool:
         and np.isclose(polygon.area, polygon.envelope.area)
     )
     return bool(
-        is_box and _ROUNDING < gap / period < 0.5 and (gap > _WIDE * period or north - south > _SLENDER * gap)
+        is_box
+        and _ROUNDING < gap / period < 0.5
+        and (gap > wide * period or north - south > max(_SLENDER * gap, tall * period))
     )
 
 

@@ -27,7 +27,7 @@ def calendar_step(times: Times) -> np.timedelta64 | None:
     """``MONTH`` or ``YEAR``, if the stamps are spaced so. They may have gaps.
 
     Monthly stamps all stand on the first day, the last day or the middle of the month, at one time of day,
-    and most of them follow one another. Scattered storms seldom do all that.
+    and they are many or mostly follow one another. Scattered storms seldom do all that.
 
     >>> format_interval(calendar_step(np.array(["2024-01-31", "2024-02-29", "2024-03-31"], "datetime64[s]")))
     '1mo'
@@ -50,7 +50,9 @@ def calendar_step(times: Times) -> np.timedelta64 | None:
     shortest = np.diff(months).min()
     if shortest == 12 and _at_month_ends(stamps) and not np.any(months % 12):
         return YEAR
-    return MONTH if shortest == 1 and (np.diff(months) == 1).mean() > 0.5 else None
+    is_dense = (np.diff(months) == 1).mean() > 0.5
+    is_long = len(months) >= _SURE_FROM and np.gcd.reduce(np.diff(months)) == 1
+    return MONTH if shortest >= 1 and (is_dense or is_long) else None
 
 
 def bounded_step(starts: Times, ends: Times, warnings: list[str]) -> np.timedelta64 | None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from estimators.arrays import Bools
 from estimators.errors import InputError
-from synthrain.files.time.intervals import ONE_DAY, SECOND, Times, format_time, shifted
+from synthrain.files.time.intervals import ONE_DAY, SECOND, Times, format_time, nearest_month, shifted
 
 _BARE_DATE = re.compile(r"\d{4}(-\d\d){0,2}")
 
@@ -59,6 +59,17 @@ class Period:
     def cuts(self, ends: Times, step: np.timedelta64 | None) -> Bools:
         """The steps that lie partly in the period."""
         return (ends > self.start) & (_starts(ends, step) < self.end) & ~self.holds(ends, step)
+
+    def for_months(self, end: np.datetime64) -> "Period":
+        """With each bound at the start of a month moved to where months end, if one ends at ``end``."""
+        offset = end - nearest_month(end)
+
+        def moved(text: str | None) -> str | None:
+            if text is None or not offset or (time := parse_time(text)) != nearest_month(time):
+                return text
+            return str(time + offset)
+
+        return Period(moved(self.start_text), moved(self.end_text))
 
     def doubts(self, ends: Times, step: np.timedelta64 | None) -> list[str]:
         """A warning if ``--to`` is a bare date with data, since some tools would include that day."""

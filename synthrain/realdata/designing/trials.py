@@ -13,7 +13,6 @@ from estimators import Estimator, InputError, Observations
 from estimators.arrays import Floats, Ints
 from synthrain import engine
 from synthrain.plugins.adapters import read_gauges
-from synthrain.plugins.base import given_keys, remade
 from synthrain.plugins.methods import as_estimator
 from synthrain.realdata.designing.sites import Sites
 from synthrain.scores.regions import Regions
@@ -70,9 +69,7 @@ class Trials:
     @cached_property
     def network(self) -> Sites:
         """The true places of the study's gauges."""
-        faultless = remade(
-            self._gauges, given_keys(self._gauges) | {"redraw": False, "error": None, "faults": ()}
-        )
+        faultless = self._gauges.model_copy(update={"redraw": False, "error": None, "faults": ()})
         trial, _ = next(self._storms(self._with(faultless), testing=False))
         points, rng = trial.seen.points, trial.streams.rng("gauges")
         # A subclass's own observe may put the gauges where it likes.

@@ -13,7 +13,7 @@ from synthrain.files.gauges.stored import Series
 from synthrain.files.gauges.sums import mean_of_gauges, summed
 from synthrain.files.gauges_and_radar import read_gauges_and_radar
 from synthrain.files.time.intervals import format_mm, shifted
-from synthrain.files.time.windows import group_steps
+from synthrain.files.time.windows import describe_span, group_steps
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -75,6 +75,15 @@ def _read_apart(
     has_times = record.times is not None and apart.ends is not None
     if has_times and record.interval and apart.interval and apart.interval != record.interval:
         assert record.times is not None and apart.ends is not None
-        windows = group_steps(apart.ends, apart.interval, record.interval, record.times[0])
+        try:
+            windows = group_steps(apart.ends, apart.interval, record.interval, record.times[0])
+        except InputError:
+            if reading.get("accumulate") != "total":
+                raise
+            start, end = shifted(apart.ends[0], apart.interval, -1), apart.ends[-1]
+            raise InputError(
+                f"the total {describe_span(record.times, record.interval)} would split a step of --against. "
+                f"Give --from {start} --to {end}."
+            ) from None
         apart = summed(apart, windows, reading.get("min_complete") or 1.0, [], warnings)
     return table, apart, [f"--against: {line}" for line in warnings]
