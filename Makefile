@@ -10,6 +10,7 @@ OLD := .venv/oldest/$(SCRIPTS)
 # Python does the work of touch and find, which Windows lacks.
 TOUCH := $(PYTHON) -c "import pathlib, sys; pathlib.Path(sys.argv[1]).touch()"
 QUICK := tests/release tests/cli tests/scores tests/study/test_runner.py tests/study/test_verdicts.py \
+	tests/study/test_own_classes.py tests/files/test_periods.py tests/test_labels_and_masks.py \
 	tests/files/test_gauges.py tests/files/test_grid_netcdf.py tests/realdata/test_mapping.py \
 	tests/realdata/test_validation.py tests/realdata/test_simulation.py
 

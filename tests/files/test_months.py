@@ -213,6 +213,7 @@ def test_daily_gauges_meet_a_monthly_grid_at_their_own_hour():
 
 
 def test_monthly_tables_and_rasters_of_ours_read_back(tmp_path):
+    pytest.importorskip("rasterio")
     places = pd.DataFrame({"id": ["p"], "x_km": [0.5], "y_km": [0.5]})
     realdata.estimate(gauges(STARTS), method="nearest", at=places, out=tmp_path / "at.csv")
     assert list(read_gauges(tmp_path / "at.csv", variable="rain_mm")["time"].values) == ENDS

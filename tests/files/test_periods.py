@@ -190,7 +190,7 @@ def test_advice_about_the_radar_names_the_option_for_the_radar_alone():
     days = ends("2024-06-01", 5, "D")
     assert "--radar-stamps end" in said(open_record(gauges(days), radar(days)))
     with pytest.raises(InputError, match="For the radar alone, write --radar-units"):
-        open_record(gauges(days), radar(days).drop_attrs(deep=False))
+        open_record(gauges(days), radar(days).assign_attrs(units=""))
 
 
 def test_the_total_of_a_counter_starts_at_its_first_reading():
