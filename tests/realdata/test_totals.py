@@ -8,6 +8,7 @@ import xarray as xr
 
 from estimators import Estimate, InputError
 from estimators.blend.method import Blend
+from estimators.simulation import Lasting
 from synthrain import realdata
 
 pytestmark = pytest.mark.filterwarnings("ignore::synthrain.realdata.DataWarning")
@@ -35,6 +36,21 @@ def test_members_keep_their_spread_and_a_share_of_their_error(method, share):
     chance = 3.5 * np.sqrt(2 / members)
     np.testing.assert_allclose(errors.var(axis=1).mean(axis=0), 1, rtol=chance)
     np.testing.assert_allclose(errors.sum(axis=0).var(axis=0), steps * (1 + (steps - 1) * share), rtol=chance)
+
+
+def test_own_and_lasting_errors_are_weighted_by_the_roots_of_their_shares():
+    own = np.array([[1.0, 0.0, -2.0]])
+    Lasting(np.array([[0.0, 1.0, 1.0]]), share=0.36).mix_into(own)
+    np.testing.assert_allclose(own, [[0.8, 0.6, -1.0]])
+
+
+def test_by_default_a_tenth_of_the_error_variance_lasts():
+    def errors(**options):
+        found = realdata.estimate(hourly(2), method=KRIGING, at=SITES, members=5, **options)
+        return (found["members"] - found["rain"]).values
+
+    own, lasting = errors(lasting_share=0), errors(lasting_share=1)
+    np.testing.assert_allclose(errors(), np.sqrt(0.9) * own + np.sqrt(0.1) * lasting, atol=1e-4)
 
 
 def test_the_lasting_errors_are_the_same_when_members_come_in_batches(monkeypatch):

@@ -20,12 +20,11 @@ from synthrain.files.gauges.table import Table, plain_id
 from synthrain.files.packing import cf_packing
 from synthrain.files.plausibility import no_depth, other_quantity, running_total
 from synthrain.files.time.cf import holds_times, read_times, stated_stamps
-from synthrain.files.time.intervals import Times, format_time, is_calendar, known_interval, shifted
+from synthrain.files.time.intervals import ONE_DAY, Times, format_time, is_calendar, known_interval, shifted
 from synthrain.files.time.running_totals import share_starts
 from synthrain.files.time.stamps import DATES_ASSUMED, are_dates
 from synthrain.files.units import known_units
 
-_DAY = np.timedelta64(86400, "s")
 _STANDARD = {
     "longitude": "lon",
     "latitude": "lat",
@@ -242,7 +241,7 @@ def _ends_of_steps(
     if options.day_end and starts is None and not np.any(times - times.astype("datetime64[D]")):
         table.used = table.used - {"--stamps"} | {"--day-end"}
         seconds += day_end_seconds(table, options.day_end)
-        stored.dates_only, stored.interval = True, _DAY
+        stored.dates_only, stored.interval = True, ONE_DAY
     elif starts is not None and share_starts(starts.astype(np.int64)):
         if options.cumulative is None:
             raise running_total(table.source, "its steps are counted from the same start")
@@ -255,7 +254,7 @@ def _ends_of_steps(
     elif (
         not (stored.stamps or options.stamps)
         and are_dates(seconds)
-        and (options.step or stored.interval or _DAY) == _DAY
+        and (options.step or stored.interval or ONE_DAY) == ONE_DAY
     ):
         table.warnings.append(DATES_ASSUMED)
         stored.stamps = "start"
@@ -264,7 +263,7 @@ def _ends_of_steps(
         table, Clock(even, np.full(len(times), np.nan), False), one, options.timezone or "utc", options
     )
     if stored.dates_only:
-        stored.date_offset = np.timedelta64(int(utc[0] - times[0].astype(np.int64)), "s") - _DAY
+        stored.date_offset = np.timedelta64(int(utc[0] - times[0].astype(np.int64)), "s") - ONE_DAY
     order = np.argsort(utc, kind="stable")
     stored.offsets = utc[order], (even - utc)[order]
     return utc.astype("datetime64[s]")

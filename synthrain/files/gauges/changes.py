@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from estimators.arrays import Floats
 from synthrain.files.plausibility import is_nines
+from synthrain.files.time.intervals import counted
 
 
 @dataclass(eq=False)
@@ -31,6 +32,11 @@ def stored_sum(values: Floats) -> float:
     return float(values[(values > 0) & ~np.isin(values, codes)].sum())
 
 
+def and_more(files: list[str]) -> str:
+    """The first of some files, and how many others there are."""
+    return files[0] + f" and {len(files) - 1} more" * (len(files) > 1)
+
+
 def warnings_of(changes: Iterable[tuple[str, Change]]) -> list[str]:
     """One warning for each kind of change, summed over the files that it is paired with.
 
@@ -42,10 +48,8 @@ def warnings_of(changes: Iterable[tuple[str, Change]]) -> list[str]:
         kinds.setdefault((change.what, change.cure), []).append((Path(source).name, change))
     lines = []
     for (what, cure), found in kinds.items():
-        names = list(dict.fromkeys(name for name, _ in found))
-        files = names[0] if len(names) == 1 else f"{names[0]} and {len(names) - 1} more"
-        count = sum(change.count for _, change in found)
-        extent = "1 value" if count == 1 else f"{count:,} values"
+        files = and_more(list(dict.fromkeys(name for name, _ in found)))
+        extent = counted(sum(change.count for _, change in found), "value")
         depths = [change.mm for _, change in found if change.mm is not None]
         if len(depths) == len(found):
             extent += f" with {round(sum(depths), 3):,.10g} mm"

@@ -8,6 +8,7 @@ import numpy as np
 from estimators.errors import InputError
 from synthrain.files.errors import OptionNeeded
 from synthrain.files.gauges import sums
+from synthrain.files.gauges.changes import and_more
 from synthrain.files.gauges.options import GaugeOptions
 from synthrain.files.gauges.steps import DAILY_REPORTS
 from synthrain.files.gauges.stored import Series
@@ -85,11 +86,6 @@ def _joined(parts: list[Series]) -> Series:
             )
         rain[at] = np.where(np.isnan(part.rain), rain[at], part.rain)
     return Series(and_more([part.source for part in parts]), ids, ends, rain, interval, parts[0].date_offset)
-
-
-def and_more(files: list[str]) -> str:
-    """The first of some files, and how many others there are."""
-    return files[0] + f" and {len(files) - 1} more" * (len(files) > 1)
 
 
 def _with_intervals(parts: list[Series], options: GaugeOptions, notes: list[str]) -> list[Series]:

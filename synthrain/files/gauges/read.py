@@ -18,9 +18,9 @@ from synthrain.files.gauges.arrays import (
     read_sites,
     understand_arrays,
 )
-from synthrain.files.gauges.changes import warnings_of
+from synthrain.files.gauges.changes import and_more, warnings_of
 from synthrain.files.gauges.columns import gauge_ids, id_column
-from synthrain.files.gauges.combine import and_more, combine
+from synthrain.files.gauges.combine import combine
 from synthrain.files.gauges.formats import read_table
 from synthrain.files.gauges.frames import from_frame
 from synthrain.files.gauges.layouts import stated_crs, understand

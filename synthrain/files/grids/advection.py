@@ -12,7 +12,7 @@ from estimators.grid import Grid
 from estimators.motion.accumulation import depth_along_motion
 from estimators.motion.tracking import Pair, tracked_pairs
 from synthrain.files.grids.formats.header import Header
-from synthrain.files.grids.steps import Steps
+from synthrain.files.grids.steps import Steps, grid_mean
 from synthrain.files.options import GridOptions
 from synthrain.files.time.intervals import SUM_DECIMALS, Times, format_interval
 from synthrain.files.units import Units
@@ -38,8 +38,7 @@ class _Tally:
 
     def add(self, pair: Pair, step_min: float) -> Pair:
         """Count the pair's rain, as the mean depth in mm of the cells that have a value."""
-        rates = (pair.before + pair.after) / 2
-        rain = float(np.nansum(rates)) / max(int(np.isfinite(rates).sum()), 1) * step_min / 60
+        rain = grid_mean((pair.before + pair.after) / 2) * step_min / 60
         self.rain += rain
         if pair.outcome == "unmatched":
             self.unmatched += 1
@@ -74,12 +73,11 @@ class Advection:
         taken = "an instant at its stamp" if self.instants else "the rain of the middle of its step"
         return f"sums follow the motion of the rain, with each field taken as {taken}"
 
-    def total(self, members: list[int], end: np.datetime64) -> Floats:
-        """The depth in mm of the interval that has these stored steps and ends then."""
+    def total(self, members: list[int]) -> Floats:
+        """The depth in mm of the interval that has these stored steps."""
         tally = _Tally()
         fields: Iterator[Floats] = (self.steps.read(step) for step in members)
-        # Stamps that were moved to match the gauges start their steps, and so are no instants.
-        if self.instants and end == self.stamps[members[-1]]:
+        if self.instants:
             fields = self._from_the_start(fields, self.stamps[members[0]] - self.step, tally)
             overhang, alone = (float(tally.unbounded), 0.0), len(members) == 1 and tally.unbounded
         else:

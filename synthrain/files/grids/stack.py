@@ -173,7 +173,7 @@ class GridStack(Sequence[Floats]):
         total = np.zeros(self.grid.shape)
         for run in (run.tolist() for run in runs):
             is_stray = len(run) == 1 and len(runs) > 1
-            total += self._steps.read(run[0]) if is_stray else advection.total(run, advection.stamps[run[-1]])
+            total += self._steps.read(run[0]) if is_stray else advection.total(run)
         return total
 
     def __iter__(self) -> Iterator[Floats]:

@@ -103,8 +103,7 @@ class Steps:
 
     def mean_mm(self, step: int) -> float:
         """The mean of the cells of a stored step that have a value."""
-        rain = self.stored_mm(int(step))
-        return float(np.nansum(rain)) / max(int(np.isfinite(rain).sum()), 1)
+        return grid_mean(self.stored_mm(int(step)))
 
     @property
     def warnings(self) -> list[str]:
@@ -162,3 +161,8 @@ class Steps:
                     block = part.read(path, first, stop)
             held = self._held = number, first, block
         return part, held[2][within - first]
+
+
+def grid_mean(rain: Floats) -> float:
+    """The mean of the cells that have a value, or 0 if none has."""
+    return float(np.nansum(rain)) / max(int(np.isfinite(rain).sum()), 1)

@@ -9,7 +9,7 @@ import numpy as np
 
 from estimators.arrays import Bools, Floats, Ints
 from estimators.errors import InputError
-from synthrain.files.grids.steps import Steps
+from synthrain.files.grids.steps import Steps, grid_mean
 from synthrain.files.time.intervals import SUM_DECIMALS, format_mm, format_time
 from synthrain.files.time.windows import how_to_keep, steps_needed, worst_loss
 
@@ -38,8 +38,7 @@ class LeftOut:
         amount = "an unknown amount"
         # A fault in a step that is not used must not stop the work.
         with suppress(InputError):
-            fields = (self.steps.read(step) for step in sample.tolist())
-            means = [np.nansum(rain) / max(np.isfinite(rain).sum(), 1) for rain in fields]
+            means = [grid_mean(self.steps.read(step)) for step in sample.tolist()]
             if self.if_wet and not any(means) and len(sample) == len(self.unused):
                 return ""
             about = "about " if len(sample) < len(self.unused) else ""
