@@ -146,7 +146,7 @@ class Calibrated:
             own = np.flatnonzero(members & np.isfinite(seen.values))
             if own.size:
                 found = self._leave_one_out(method, seen, members, rng)
-                # A shortcut counts the fallbacks of all gauges, so one group's stand for all.
+                # A user's own leave-one-out counts the fallbacks of all gauges, so one group's stand for all.
                 is_repeat = parts and np.isfinite(found.mean[~members]).any()
                 parts.append((own, replace(found.at(own), fallbacks={} if is_repeat else found.fallbacks)))
         return join(len(seen.values), parts)

@@ -1,4 +1,7 @@
-"""Mistakes in what `blend` is given beside the gauges."""
+"""Mistakes in what `blend` is given beside the gauges.
+
+These checks also meet arrays that no reader has seen. They have one field to go by, so their limits are wide.
+"""
 
 from collections.abc import Mapping
 

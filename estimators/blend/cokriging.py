@@ -77,7 +77,8 @@ class Cokriging:
         """
         error, variance = np.zeros((2, len(data)))
         for system in self._systems:
-            inverse = _bordered_inverse(self._matrix(system, errors))
+            with one_blas_thread():
+                inverse = _bordered_inverse(self._matrix(system, errors))
             own = np.searchsorted(system.near, system.served)
             # Less any one reading, so that equal readings leave no rounding behind.
             centred = data[system.near] - data[system.near[-1]]

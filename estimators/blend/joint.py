@@ -1,6 +1,7 @@
 """What the other networks bring to `blend` in one field, with their sensors judged and their weights."""
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from estimators.blend.cokriging import Added, Cokriging
 from estimators.blend.fitting import Parameters, fit_widening
 from estimators.blend.guide import FirstGuess, Guide
 from estimators.blend.local import drift_at, krige_roots
-from estimators.blend.sensors import judge
+from estimators.blend.sensors import Judged, judge
 from estimators.blend.trust import Trust
 from estimators.blend.weights import Evidence, Role
 from estimators.scene import Scene
@@ -17,44 +18,63 @@ from estimators.sensor_errors import SensorErrors
 
 
 class Joint:
-    """Found with the gauges of ``trust`` alone, to whose weights it adds those of the networks.
+    """Found with the gauges of ``trust`` alone, in three steps: ``judged``, ``trust`` and the widening.
 
     The ``parameters`` are fitted without the networks, so they also hold where no sensor is near.
     """
 
     def __init__(self, trust: Trust, parameters: Parameters) -> None:
-        scene, guide, sensors = trust.scene, trust.guide, trust.guide.sensors
-        self._trust, self._mix, self._widening = trust, parameters.smoothing[None], 1.0
-        self._guess = FirstGuess.of(scene.values, guide)
-        system = sensors.beside(scene.points, for_fitting=True)
+        self._without_networks, self._parameters = trust, parameters
+        self._scene, self._guide, self._mix = trust.scene, trust.guide, parameters.smoothing[None]
+        self._guess = FirstGuess.of(self._scene.values, self._guide)
+        self._system = self._guide.sensors.beside(self._scene.points, for_fitting=True)
+
+    @cached_property
+    def judged(self) -> Judged:
+        """Each sensor, by its neighbors."""
+        scene, sensors = self._scene, self._guide.sensors
         level_mm = max(scene.values.mean(), np.median(sensors.roots) ** 2)
-        self.judged = judge(sensors, system, self._residuals(scene, guide), level_mm)
-        roles: dict[str, Role] = dict.fromkeys(sensors.names, "network")
+        return judge(sensors, self._system, self._residuals(scene, self._guide), level_mm)
+
+    @cached_property
+    def trust(self) -> Trust:
+        """With a weight for each network too, from what it changes at the gauges left out."""
+        scene, guide = self._scene, self._guide
+        roles: dict[str, Role] = dict.fromkeys(guide.sensors.names, "network")
         if len(scene.points) < 2:
-            trust.weigh(roles, None)
-            return
-        added = self._added(scene, guide, system)
-        alone = krige_roots(scene, guide, self._guess, parameters.correlation, self._mix)[0].root
-        changes, heavy = added.root + added.share * (added.alone - alone), np.quantile(sensors.roots, 0.9)
-        trust.weigh(roles, Evidence(np.sqrt(scene.values), alone, changes, heavy))
-        weighed = self._with(guide, added)
-        self._widening = fit_widening((scene, replace(weighed, gauges=weighed.targets)), parameters)
+            return self._without_networks.extended(roles, None)
+        added = self._at_gauges
+        alone = krige_roots(scene, guide, self._guess, self._parameters.correlation, self._mix)[0].root
+        changes = added.root + added.share * (added.alone - alone)
+        evidence = Evidence(np.sqrt(scene.values), alone, changes, np.quantile(guide.sensors.roots, 0.9))
+        return self._without_networks.extended(roles, evidence)
+
+    @cached_property
+    def _widening(self) -> float:
+        if len(self._scene.points) < 2:
+            return 1.0
+        weighed = self._with(self._guide, self._at_gauges)
+        return fit_widening((self._scene, replace(weighed, gauges=weighed.targets)), self._parameters)
+
+    @cached_property
+    def _at_gauges(self) -> Added:
+        return self._added(self._scene, self._guide, self._system)
 
     def applied(self, scene: Scene, guide: Guide) -> Guide:
         """For a scene with the same sensors, which may have more gauges."""
         system = guide.sensors.beside(scene.points, for_fitting=False)
-        return self._with(guide, self._added(scene, guide, system))
+        return replace(self._with(guide, self._added(scene, guide, system)), widening=self._widening)
 
     @property
     def errors(self) -> SensorErrors:
         """For members. The errors of a network with a low weight are larger than the sensors alone show."""
-        network, *variances = self._trust.guide.sensors.errors(self.judged.own)
+        network, *variances = self._guide.sensors.errors(self.judged.own)
         scale = np.clip(self._weights[network], 0.01, 1) ** -2
         return SensorErrors(network, *(scale * each for each in variances))
 
     @property
     def _weights(self) -> Floats:
-        return np.array([self._trust.weights[name] for name in self._trust.guide.sensors.names])
+        return np.array([self.trust.weights[name] for name in self._guide.sensors.names])
 
     def _residuals(self, scene: Scene, guide: Guide) -> Floats:
         """The roots of the gauges and then of the sensors, less their drift."""
@@ -80,4 +100,4 @@ class Joint:
             gain=gain,
             sill=(gains * added.sill).sum(axis=0) / np.where(gain > 0, gain, 1),
         )
-        return replace(guide, targets=targets, widening=self._widening)
+        return replace(guide, targets=targets)

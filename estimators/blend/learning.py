@@ -2,13 +2,12 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from estimators.arrays import Floats
 from estimators.blend.experience import Experience, NetworkRecord
-from estimators.blend.fitting import Field, fit_parameters
+from estimators.blend.fitting import Field
 from estimators.blend.joint import Joint
 from estimators.blend.sensors import FAULTY, Judged, Sensors
 from estimators.blend.trust import RADAR, Testimony, Trust
@@ -23,31 +22,25 @@ _LASTING_SD = 0.1
 _PRIOR_READINGS = 5.0
 # No sensor counts for more than about three usual ones, since neighbors cannot show a smaller error.
 _LEAST_VARIANCE = 0.3
+# The second pass has the factors out of the errors from which the variances come.
 _PASSES = 2
 
 
 def learn_experience(fields: Sequence[Field], fixed: Mapping[str, float]) -> Experience | None:
     """None if there is nothing to learn. Each field has a wet gauge."""
-    records: dict[str, NetworkRecord] = {}
     trusts = [Trust(*field, fixed, Experience()) for field in fields]
     # The covariates' and the radar's weights, and these parameters, do not depend on the networks.
-    with_sensors = [
-        (trust, fit_parameters([(trust.scene, trust.guide)].__iter__, trust.guide.wet_mm is not None)[0])
-        for trust in trusts
+    with_sensors = {
+        step: (trust, trust.fit_parameters()[0])
+        for step, trust in enumerate(trusts)
         if len(trust.guide.sensors)
-    ]
-
-    def judged_anew() -> list[tuple[Sensors, Judged]]:
-        """It also renews the testimony on the networks."""
-        for trust, _ in with_sensors:
-            trust.guide = replace(trust.guide, sensors=trust.guide.sensors.knowing(records))
-        return [(trust.guide.sensors, Joint(trust, parameters).judged) for trust, parameters in with_sensors]
-
-    judged = judged_anew()
-    # Twice, so that the factors are out of the errors from which the variances come.
+    }
+    records: dict[str, NetworkRecord] = {}
     for _ in range(_PASSES):
-        records = _learn_sensors(judged)
-        judged = judged_anew()
+        known = [(trust.knowing(records), parameters) for trust, parameters in with_sensors.values()]
+        records = _learn_sensors((trust.guide.sensors, Joint(trust, each).judged) for trust, each in known)
+    for step, (trust, parameters) in with_sensors.items():
+        trusts[step] = Joint(trust.knowing(records), parameters).trust
     heard, agreements = defaultdict[str, list[Testimony]](list), []
     for trust in trusts:
         for name, testimony in trust.testimony.items():
@@ -56,10 +49,8 @@ def learn_experience(fields: Sequence[Field], fixed: Mapping[str, float]) -> Exp
     weights = {name: _learn_weight(each, agreements) for name, each in heard.items() if each}
     if RADAR in weights:
         slope, spread = weights[RADAR]
-        weights[RADAR] = (
-            min(slope, _most_slope([each for each in trusts if each.guide.wet_mm is not None])),
-            spread,
-        )
+        with_radar = [trust for trust in trusts if trust.guide.wet_mm is not None]
+        weights[RADAR] = min(slope, _most_slope(with_radar)), spread
     return Experience(steps=len(fields), weights=weights, networks=records) if weights or records else None
 
 

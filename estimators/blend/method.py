@@ -149,10 +149,8 @@ class Blend(Method):
             return []
         trust, judged = self._weighed(field), None
         if len(trust.guide.sensors):
-            taught = [(trust.scene, trust.guide)]
-            judged = Joint(
-                trust, fit_parameters(taught.__iter__, self._has_radar(scene), *self._given)[0]
-            ).judged
+            joint = Joint(trust, trust.fit_parameters(*self._given)[0])
+            trust, judged = joint.trust, joint.judged
         return in_words(trust, judged, self.trust or {}, self.experience or Experience())
 
     def replace(self, **changes: Any) -> Self:
@@ -308,8 +306,7 @@ class Blend(Method):
                 continue
             lesson = scene.only_gauges(taught)
             trust = self._weighed((lesson, guide.only(gauges=taught)))
-            field = lesson, trust.guide
-            parameters, informed = fit_parameters([field].__iter__, guide.wet_mm is not None, *self._given)
+            parameters, informed = trust.fit_parameters(*self._given)
             guess = FirstGuess.of(lesson.values, trust.guide)
             if not informed and self.spread is None and lesson.values.any():
                 scene.count("too few varying gauges to calibrate: usual spread used", chosen)

@@ -1,14 +1,15 @@
 """How far `blend` trusts the radar, each covariate and each network in one field."""
 
+import copy
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from estimators.arrays import Bools, Floats
-from estimators.blend.experience import Experience
-from estimators.blend.fitting import USUAL, USUAL_MIX
+from estimators.blend.experience import Experience, NetworkRecord
+from estimators.blend.fitting import USUAL, USUAL_MIX, Parameters, fit_parameters
 from estimators.blend.guide import FirstGuess, Guide, Readings
 from estimators.blend.local import NEIGHBORS, drift_at
 from estimators.blend.weights import LADDERS, Agreement, Belief, Evidence, Role, radar_weight
@@ -60,6 +61,23 @@ class Trust:
             radar_weight=self.weights.get(RADAR, 1.0),
         )
 
+    def extended(self, roles: Mapping[str, Role], evidence: Evidence | None) -> Self:
+        """A copy that has weighed these sources too."""
+        other = copy.copy(self)
+        other.weights, other.testimony = dict(self.weights), dict(self.testimony)
+        other._weigh(roles, evidence)
+        return other
+
+    def knowing(self, records: Mapping[str, NetworkRecord]) -> Self:
+        """A copy whose sensors have the factors and variances of these records."""
+        other = copy.copy(self)
+        other.guide = replace(self.guide, sensors=self.guide.sensors.knowing(records))
+        return other
+
+    def fit_parameters(self, *given: Any) -> tuple[Parameters, bool]:
+        """Those that are not given, from this field; and whether it had enough wet gauges."""
+        return fit_parameters(lambda: [(self.scene, self.guide)], self.guide.wet_mm is not None, *given)
+
     def beyond_range(self, readings: Readings) -> Bools:
         """``[covariate, place]``: where its effect is capped, far outside the gauges' values."""
         return self._capped(readings) != readings.covariates
@@ -83,9 +101,9 @@ class Trust:
             products = scene.near(NEIGHBORS).products(USUAL, roots, *drifts)
             missed = [each - products.ordinary(side).mean for side, each in enumerate(drifts, FIRST_DRIFT)]
             evidence = Evidence(roots, products.ordinary().mean, np.array(missed), np.sqrt(guess.level_mm))
-        self.weigh(roles, evidence)
+        self._weigh(roles, evidence)
 
-    def weigh(self, roles: Mapping[str, Role], evidence: Evidence | None) -> None:
+    def _weigh(self, roles: Mapping[str, Role], evidence: Evidence | None) -> None:
         """Find the weights of these sources, whose rows of the evidence are in the same order."""
         beliefs = [self._belief(name, role) for name, role in roles.items()]
         found = evidence.weights(beliefs) if evidence else np.array([each.mean for each in beliefs])

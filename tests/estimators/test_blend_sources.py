@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from benchmarks import sources
 from benchmarks.calibration import figures
 from estimators import Covariate, Grid, InputError, Network, Observations, create
-from estimators.blend import cokriging
+from estimators.blend import cokriging, learning
 from estimators.blend.sensors import Sensors
 from estimators.fields import turning_bands
 from estimators.targets import Targets
@@ -112,6 +112,24 @@ def test_a_useless_radar_costs_little_and_a_sound_one_keeps_its_gain():
         squared_errors(trusting, sound).mean(), rel=0.02
     )
     assert "hardly at all" in learnt.explain(useless[0][0])[0]
+
+
+def test_a_record_holds_the_slope_on_a_poor_grid_to_its_correlation_with_the_gauges(monkeypatch):
+    def slope():
+        return BLEND.fit_record(record).experience.weights["radar"][0]
+
+    # The roots of this grid have the mean and the variance of the rain's, and a correlation of 0.6 with them.
+    rng, record = np.random.default_rng(7), []
+    for _ in range(60):
+        own, other = (turning_bands({"scale_km": 5}, GRID, rng) for _ in range(2))
+        truth, grid = ((3 + 0.6 * each) ** 2 for each in (own, 0.6 * own + 0.8 * other))
+        points = GRID.points[rng.choice(GRID.size, 6, replace=False)]
+        record.append(Observations(points, GRID.read(truth, points), radar=grid, grid=GRID))
+    pairs = np.sqrt(np.hstack([[seen.values, GRID.read(seen.radar, seen.points)] for seen in record]))
+    correlation = np.corrcoef(pairs)[0, 1]
+    assert slope() == pytest.approx(correlation, abs=0.005)
+    monkeypatch.setattr(learning, "_most_slope", lambda trusts: 1.0)
+    assert slope() > correlation + 0.05
 
 
 def test_a_weight_of_zero_gives_the_estimate_without_that_source():
