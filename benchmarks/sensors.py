@@ -155,6 +155,9 @@ def error_figures(record: Record) -> Figures:
             "median ratio of totals": middle,
             "spread of their logs": np.log(high / low) / 1.349,
             "share off by 2.5 times": np.sum(abs(np.log(factors / middle)) > np.log(2.5)) / sum(totals > 5),
+            # The far tail decides what pooling does to an RMSE.
+            "second largest ratio, over the median": np.sort(factors[factors > 0])[-2] / middle,
+            "largest excess, mm": np.nanmax(seen - rain),
             "missing": missing.mean(),
             "missing, lasting": _lasting(missing, np.ones_like(missing)),
             "wet in dry hours": np.mean(seen[dry] >= WET_MM),

@@ -106,7 +106,7 @@ _FAULTS = {
 }
 _SWITCHED_OFF: dict[str, Table] = {
     "outage": {"lasting": 0},
-    "spikes": {"lasting": 0},
+    "spikes": {"lasting": 0, "most_mm": NONE},
     "stuck-at-zero": {"lasting": 1},
     "undercatch": {"log_sd": 0, "wild": 0},
     "displacement": {"edge": "missing"},

@@ -237,6 +237,8 @@ class Spikes(GaugeFault):
     """The median depth of a spike, which is lognormal."""
     log_sd: LogSd = 1.0
     """Standard deviation of the natural logarithm of that depth."""
+    most_mm: PositiveFloat | None = None
+    """Larger spikes are cut to this depth, since a bucket can tip only so fast."""
 
     def apply(self, seen: Observations, rng: Generator, site_rng: Generator) -> Observations:
         return self.apply_to_parts([seen], rng, site_rng)[0]
@@ -250,7 +252,9 @@ class Spikes(GaugeFault):
         count = len(parts[0].values)
         whether, size, when = rng.random((count, 3)).T
         struck = whether < own_chances(self.probability, self.lasting, count, site_rng)
-        depths = struck * self.median_mm * np.exp(self.log_sd * ndtri(size))
+        depths = struck * np.minimum(
+            self.median_mm * np.exp(self.log_sd * ndtri(size)), self.most_mm or np.inf
+        )
         return [
             seen.replace(values=seen.values + depths * (np.floor(when * len(parts)) == index))
             for index, seen in enumerate(parts)

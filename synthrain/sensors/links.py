@@ -63,7 +63,8 @@ class Links(ClusteredGauges):
     error: AnyGaugeError | None = GammaError(percent=5, light_mm=0.13)
     """The scatter of each link from storm to storm, which is largest in light rain."""
     faults: tuple[AnyGaugeFault, ...] = (
-        Undercatch(loss=0, log_sd=0.13, wild=0.015),
+        # The wild links are the wider part of a normal mixture, fitted to the logs of the links' totals.
+        Undercatch(loss=0, log_sd=0.11, wild=0.09, wild_log_sd=0.55),
         SharedBias(mean=0.73, log_sd=0.11),
         SharedBias(log_sd=0.34, correlation=Correlation(scale_km=12)),
         DetectionLimit(threshold_mm=0, half_mm=0.22, correlation=Correlation(scale_km=12)),

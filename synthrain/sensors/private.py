@@ -44,10 +44,10 @@ class PrivateStations(ClusteredGauges):
     error: AnyGaugeError | None = GammaError(percent=25, light_mm=0.02)
     """The scatter of each station from storm to storm, which is largest in light rain."""
     faults: tuple[AnyGaugeFault, ...] = (
-        Undercatch(loss=0.18, log_sd=0.14, wild=0.02),
+        Undercatch(loss=0.18, log_sd=0.14),
         Spikes(probability=0.033, median_mm=0.11, log_sd=1.1),
         StuckAtZero(probability=0.085, lasting=0.5),
-        Spikes(probability=0.00035, lasting=0.01, median_mm=45, log_sd=1.6),
+        Spikes(probability=0.00035, lasting=0.01, median_mm=45, log_sd=1.6, most_mm=2200),
         TippingBucket(step_mm=0.101),
         Outage(probability=0.32, lasting=0.4),
     )

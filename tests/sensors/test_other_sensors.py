@@ -150,6 +150,20 @@ def test_a_spike_falls_into_one_part(storm_of):
     assert_mean(parts.T, 5 * np.exp(0.125) / 4)
 
 
+def test_spikes_are_cut_at_their_largest_depth(rng):
+    spikes = Spikes(probability=1, median_mm=5, log_sd=1, most_mm=5 * np.e)
+    added = spikes.apply(even(20_000), rng, seeded(2)).values - 1
+    assert added.max() == pytest.approx(5 * np.e)
+    assert_mean(np.isclose(added, 5 * np.e), 0.1587)  # The normal tail beyond one standard deviation.
+
+
+@pytest.mark.parametrize("preset", [Links(), PrivateStations()])
+def test_no_sensor_of_a_preset_lastingly_reads_far_more_than_any_real_one(preset, rng):
+    # Of 1,100 real links, the worst has 11 times its neighbors' total. A few far worse would decide a study.
+    factors = preset.faults[0].apply(even(11_000), rng, seeded(2)).values
+    assert factors.max() < 11 * np.median(factors)
+
+
 def test_shared_bias_has_its_mean_and_covariance(rng):
     seen = Observations([[0, 0], [5, 0]], [1, 1])
     assert np.ptp(SharedBias().apply(seen, rng, rng).values) == 0
