@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,8 +18,8 @@ from estimators.arrays import Floats, Ints
 from estimators.targets import first_at_place
 from synthrain.files import open_record
 
-# The constants of the method were chosen with the splits of seed 0.
-SEED = 1
+# The constants of the method were chosen with the shuffles of seeds below this one.
+SEED = 100
 Steps = list[Observations]
 
 
@@ -29,23 +30,28 @@ class Split:
     words: str
     count: int
     given: Callable[[Ints, int], np.ndarray]
+    shuffles: int = 1
+    """With few gauges given, one field can decide a shuffle's RMSE, so the table pools several."""
 
 
-def folds(count: int) -> Split:
-    return Split(f"{count} folds", count, lambda ranks, number: ranks % count != number)
+def folds(count: int, shuffles: int = 1) -> Split:
+    return Split(f"{count} folds", count, lambda ranks, number: ranks % count != number, shuffles)
 
 
-def few(gauges: int, count: int) -> Split:
-    return Split(f"{gauges} given", count, lambda ranks, number: ranks // gauges == number)
+def few(gauges: int, count: int, shuffles: int = 1) -> Split:
+    return Split(f"{gauges} given", count, lambda ranks, number: ranks // gauges == number, shuffles)
 
 
-FIFTH = Split("a fifth given", 5, lambda ranks, number: ranks % 5 == number)
+def fifth(shuffles: int = 1) -> Split:
+    return Split("a fifth given", 5, lambda ranks, number: ranks % 5 == number, shuffles)
 
 
-def withheld(method: Estimator, steps: Steps, split: Split, *, from_record: bool = False) -> Floats:
+def withheld(
+    method: Estimator, steps: Steps, split: Split, *, from_record: bool = False, seed: int = SEED
+) -> Floats:
     """The pairs of ``benchmarks.calibration``, for the gauges that are not given."""
     places = np.unique(np.vstack([seen.points for seen in steps]), axis=0)
-    shuffle = np.random.default_rng(SEED).permutation(len(places))[first_at_place(places)]
+    shuffle = np.random.default_rng(seed).permutation(len(places))[first_at_place(places)]
     rank = dict(zip(map(tuple, places), shuffle, strict=True))
     ranks, rows = [np.array([rank[tuple(point)] for point in seen.points]) for seen in steps], []
     for number in range(split.count):
@@ -103,15 +109,18 @@ def wetter_than(steps: Sequence[Observations], mean_mm: float) -> Steps:
     return [seen for seen in steps if np.nansum(seen.values) > mean_mm * np.isfinite(seen.values).sum()]
 
 
-def shuffled(folder: Path, network: str, *, cells: bool) -> Steps:
-    """Each hour under its own radar with the cells shuffled, or under that of another hour turned around."""
-    rng, hours = np.random.default_rng(SEED), wet_hours(folder, network)
-    fields = [np.nan_to_num(seen.radar) for seen in hours]
-    if cells:
-        fields = [rng.permutation(field.ravel()).reshape(field.shape) for field in fields]
-    else:
-        fields = [field[::-1, ::-1] for field in np.roll(fields, len(fields) // 2, axis=0)]
-    return [seen.replace(radar=field) for seen, field in zip(hours, fields, strict=True)]
+def shuffled_cells(hours: Steps, rng: np.random.Generator) -> Steps:
+    fields = (rng.permutation(np.nan_to_num(seen.radar).ravel()) for seen in hours)
+    return [
+        seen.replace(radar=field.reshape(np.shape(seen.radar)))
+        for seen, field in zip(hours, fields, strict=True)
+    ]
+
+
+def another_hour(hours: Steps, rng: np.random.Generator) -> Steps:
+    """Each hour under the radar of another, turned around."""
+    fields = np.roll([np.nan_to_num(seen.radar) for seen in hours], rng.integers(1, len(hours)), axis=0)
+    return [seen.replace(radar=field[::-1, ::-1]) for seen, field in zip(hours, fields, strict=True)]
 
 
 def sic97(folder: Path) -> Steps:
@@ -124,33 +133,75 @@ def sic97(folder: Path) -> Steps:
     )
 
 
-def cases(folder: Path) -> Iterator[tuple[str, str, Callable[[], Steps], Split]]:
-    """The part of the table, the case's name, its steps and its split."""
+class Case(NamedTuple):
+    part: str
+    name: str
+    read: Callable[[], Steps]
+    split: Split
+    spoil: Callable[[Steps, np.random.Generator], Steps] = lambda steps, rng: steps
+    """Makes the radar useless, in another way for each shuffle."""
+
+
+def cases(folder: Path) -> Iterator[Case]:
+    hours = {network: partial(wet_hours, folder, network) for network in NETWORKS}
     for network in NETWORKS:
-        yield "radar", f"{network}, its radar", partial(wet_hours, folder, network), folds(10)
-    for network, split in (("NRW", few(10, 8)), ("OpenMRG", folds(11))):
-        for cells, words in ((True, "shuffled cells"), (False, "another hour's radar")):
-            yield "useless", f"{network}, {words}", partial(shuffled, folder, network, cells=cells), split
-    yield "radar", "NRW, its radar", partial(wet_hours, folder, "NRW"), few(10, 8)
-    for split in (few(10, 46), few(100, 4)):
-        yield "useless", "SIC97, its DEM as radar", partial(sic97, folder), split
+        yield Case("radar", f"{network}, its radar", hours[network], folds(10))
+    for network, count in (("DWD", 20), ("NRW", 4), ("OpenRainER", 20)):
+        yield Case("radar", f"{network}, its radar", hours[network], few(10, count, 10))
+    for network, split in (("NRW", few(10, 4, 10)), ("OpenMRG", folds(11, 5))):
+        yield Case("useless", f"{network}, shuffled cells", hours[network], split, shuffled_cells)
+        yield Case("useless", f"{network}, another hour's radar", hours[network], split, another_hour)
+    for split in (few(10, 46, 10), few(100, 4, 10)):
+        yield Case("useless", "SIC97, its DEM as radar", partial(sic97, folder), split)
     for radar, words in ((False, ""), (True, " and radar")):
-        yield "links", f"OpenMRG{words}, 15 min", partial(openmrg, folder, radar=radar), folds(11)
-        for split in (FIFTH, folds(5)):
-            yield "links", f"OpenRainER{words}, 15 min", partial(openrainer, folder, radar=radar), split
-    for split in (FIFTH, folds(5)):
-        yield "links", "OpenRainER, wet hours of 8 days", partial(eight_days, folder), split
-    yield "private", "Amsterdam, wet hours", partial(amsterdam, folder), few(3, 6)
-    yield "elevation", "Colorado, months", partial(colorado, folder), folds(5)
-    yield "elevation", "Colorado, years", partial(colorado, folder, accumulate="1y"), folds(5)
+        yield Case("links", f"OpenMRG{words}, 15 min", partial(openmrg, folder, radar=radar), folds(11))
+        for split in (fifth(10), folds(5)):
+            yield Case("links", f"OpenRainER{words}, 15 min", partial(openrainer, folder, radar=radar), split)
+    for split in (fifth(3), folds(5)):
+        yield Case("links", "OpenRainER, wet hours of 8 days", partial(eight_days, folder), split)
+    for split in (few(3, 6), folds(5)):
+        yield Case("private", "Amsterdam, wet hours", partial(amsterdam, folder), split)
+    yield Case("elevation", "Colorado, months", partial(colorado, folder), folds(5))
+    yield Case("elevation", "Colorado, years", partial(colorado, folder, accumulate="1y"), folds(5))
 
 
-def baseline(part: str, steps: Steps, split: Split, from_record: bool) -> Floats:
+def baseline(part: str, steps: Steps, split: Split, from_record: bool, seed: int = SEED) -> Floats:
     """A real radar is set against trusting it fully, and any other source against going without it."""
     if part == "radar":
-        return withheld(create("blend", trust={"radar": 1}), steps, split)
+        return withheld(create("blend", trust={"radar": 1}), steps, split, seed=seed)
     plain = [seen.replace(networks={}, covariates={}) for seen in steps]
-    return withheld(create("blend", use_radar=part != "useless"), plain, split, from_record=from_record)
+    return withheld(
+        create("blend", use_radar=part != "useless"), plain, split, from_record=from_record, seed=seed
+    )
+
+
+def compared(case: Case, steps: Steps, from_record: bool) -> list[tuple[Floats, Floats]]:
+    """For each shuffle, the pairs of the baseline and of `blend`."""
+    found = []
+    for seed in range(SEED, SEED + case.split.shuffles):
+        own = case.spoil(steps, np.random.default_rng([seed, 1]))
+        before = baseline(case.part, own, case.split, from_record, seed)
+        found.append((before, withheld(create("blend"), own, case.split, from_record=from_record, seed=seed)))
+    return found
+
+
+def row(case: Case) -> list[str]:
+    steps, rmse, crps, inside = case.read(), ["", ""], ["", ""], ""
+    for from_record in (False, True)[: len(steps)]:
+        shuffles = compared(case, steps, from_record)
+        before, after = (figures(np.hstack(each)) for each in zip(*shuffles, strict=True))
+        rmse[from_record], crps[from_record] = map(_change, after[:2] / before[:2])
+        if len(shuffles) > 1 and not from_record:
+            ratios = [figures(own)[0] / figures(other)[0] for other, own in shuffles]
+            rmse[0] += f" ({_change(min(ratios))} to {_change(max(ratios))})"
+        inside = f"{100 * before[3]:.0f} to {100 * after[3]:.0f}"
+    times = f", {case.split.shuffles} times" if case.split.shuffles > 1 else ""
+    return [case.name, case.split.words + times, *rmse, *crps, inside]
+
+
+def _change(ratio: float) -> str:
+    percent = round(100 * (ratio - 1), 1)
+    return f"{percent:+.1f}".replace("-", "−") if percent else "0.0"
 
 
 def main() -> None:
@@ -161,17 +212,9 @@ def main() -> None:
     arguments = parser.parse_args()
     print("| Data | Gauges | RMSE, one field | RMSE, record | CRPS, one field | CRPS, record | Inside |")
     print("|---" * 7 + "|")
-    for part, name, read, split in cases(arguments.folder):
-        if part not in arguments.only:
-            continue
-        steps, changes, inside = read(), [["", ""], ["", ""]], ""
-        for from_record in (False, True)[: len(steps)]:
-            before = figures(baseline(part, steps, split, from_record))
-            after = figures(withheld(create("blend"), steps, split, from_record=from_record))
-            changes[from_record] = [f"{100 * (ratio - 1):+.1f}" for ratio in after[:2] / before[:2]]
-            inside = f"{100 * before[3]:.0f} to {100 * after[3]:.0f}"
-        cells = [name, split.words, *np.transpose(changes).ravel(), inside]
-        print("|", " | ".join(cells).replace("-", "−"), "|", flush=True)
+    for case in cases(arguments.folder):
+        if case.part in arguments.only:
+            print("|", " | ".join(row(case)), "|", flush=True)
 
 
 if __name__ == "__main__":

@@ -20,6 +20,9 @@ RADAR_MISFIT = 0.04
 """What the radar alone adds to the variance of the root for each mm: an error of about 40 % in depth."""
 _TEXTURE_KM = 2.5
 _MOST_BIAS = 10.0
+# A little rain on which both agree keeps traces of radar at a few gauges from setting the factor. This is
+# how much, in typical depths.
+_AGREED = 1 / 3
 _ALL = slice(None)
 
 
@@ -63,6 +66,8 @@ class Guide:
     at_sensors: Readings
     wet_mm: float | None
     """A typical depth of the radar's rain, which faint echoes hardly lower; None without radar."""
+    mean_mm: float
+    """The mean of the radar over its grid."""
     sensors: Sensors
     covariates: tuple[str, ...]
     radar_weight: float = 1.0
@@ -73,6 +78,7 @@ class Guide:
     def of(cls, scene: Scene, with_radar: bool, sensors: Sensors) -> Self:
         counts = len(scene.points), len(scene.targets), len(sensors)
         radars, wet_mm = [np.array([np.ones(count), np.zeros(count)]) for count in counts], None
+        mean_mm = 1.0
         if with_radar:
             field, grid = scene.radar
             layers = once(lambda: _layers(field, grid), "layers of blend", field, grid)
@@ -84,12 +90,13 @@ class Guide:
             ]
             wet = field[field > 0]
             wet_mm = float(wet.sum() / np.sqrt(wet).sum()) ** 2 if len(wet) else 0.0
+            mean_mm = float(wet.sum() / max(np.isfinite(field).sum(), 1))
         covariates = _covariates(scene, sensors)
         gauges, targets, at_sensors = (
             Readings.of(radar, [each[index] for each in covariates.values()])
             for index, radar in enumerate(radars)
         )
-        return cls(gauges, targets, at_sensors, wet_mm, sensors, tuple(covariates))
+        return cls(gauges, targets, at_sensors, wet_mm, mean_mm, sensors, tuple(covariates))
 
     def only(
         self, gauges: Bools | slice = _ALL, targets: Bools | slice = _ALL, sensors: Bools | slice = _ALL
@@ -130,8 +137,13 @@ class FirstGuess(NamedTuple):
 
     @classmethod
     def of(cls, values: Floats, guide: Guide) -> "FirstGuess":
-        """A radar that is trusted in part gets the rest of its misfit from the guess without it."""
-        guess, weight = cls._from(values, guide.gauges.smoothed[0], guide.wet_mm), guide.radar_weight
+        """A radar that is trusted in part gets the rest of its misfit from the guess without it.
+
+        If it is low at the gauges, that is then partly chance, and says nothing of its bias. With weight w,
+        the factor is therefore taken against w·(its mean at the gauges) + (1 − w)·(its mean over the grid).
+        """
+        radar, weight = guide.gauges.smoothed[0], guide.radar_weight
+        guess = cls._from(values, radar, guide.wet_mm)
         if weight == 1:
             return guess
         plain = cls._from(values, np.ones(len(values)), None)
@@ -139,7 +151,9 @@ class FirstGuess(NamedTuple):
             name: weight * getattr(guess, name) + (1 - weight) * getattr(plain, name)
             for name in ("misfit", "relative_misfit", "level_mm")
         }
-        return guess._replace(**mixed)
+        at_gauges = radar.mean() + (_AGREED * (guide.wet_mm or 0) or 1.0) / len(radar)
+        by_chance = (1 - weight) * max(guide.mean_mm - radar.mean(), 0)
+        return guess._replace(factor=guess.factor * at_gauges / (at_gauges + by_chance), **mixed)
 
     @classmethod
     def _from(cls, values: Floats, radar: Floats, wet_mm: float | None) -> "FirstGuess":
@@ -147,10 +161,7 @@ class FirstGuess(NamedTuple):
         if wet_mm is None:
             factor = level = mean
         else:
-            # A little rain on which both agree keeps traces of radar at a few gauges from setting the factor.
-            extra = wet_mm / 3 or 1.0
-            ratio = (values[radar > 0].sum() + extra) / (radar.sum() + extra)
-            factor = float(np.clip(ratio, 1 / _MOST_BIAS, _MOST_BIAS))
+            factor = bias_factor(values, radar, _AGREED * wet_mm)
             level = max(mean, factor * wet_mm)
         misfit = float(np.mean((np.sqrt(values) - np.sqrt(factor * radar)) ** 2))
         # Where the gauges have seen less than one typical depth, the usual misfit stands for the rest.
@@ -166,6 +177,13 @@ class FirstGuess(NamedTuple):
 
     def is_capped(self, guide: Guide) -> bool:
         return guide.wet_mm is not None and self.factor in (1 / _MOST_BIAS, _MOST_BIAS)
+
+
+def bias_factor(gauges: Floats, radar: Floats, agreed_mm: float) -> float:
+    """(ΣG + a) / (ΣR + a) over the gauges under an echo, where a is rain on which both are taken to agree."""
+    extra = agreed_mm or 1.0
+    ratio = (gauges[radar > 0].sum() + extra) / (radar.sum() + extra)
+    return float(np.clip(ratio, 1 / _MOST_BIAS, _MOST_BIAS))
 
 
 def _covariates(scene: Scene, sensors: Sensors) -> dict[str, tuple[Floats, Floats, Floats]]:

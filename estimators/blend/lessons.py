@@ -28,6 +28,8 @@ def in_words(
             weight, spread = experience.weights[name]
             weight = radar_weight(weight) if name == RADAR else weight
             origin = f"from {experience.steps} wet steps, between which it varies by {spread:.2f}"
+        elif name == RADAR and trust.is_radar_held:
+            continue
         elif name in trust.testimony and np.ptp(trust.testimony[name].log_likelihood) > _LEAST_EVIDENCE:
             origin = "from the gauges of this one step"
         else:
@@ -38,6 +40,11 @@ def in_words(
             lines += _of_record(name, experience.networks[name])
         elif judged and name in trust.guide.sensors.names:
             lines += _of_field(name, trust.guide.sensors, judged)
+    if trust.is_radar_held:
+        lines.append(
+            "In this step the gauges caught far more than the faint echoes above them, so the radar's "
+            f"weight is held to {trust.weights[RADAR]:.2f}."
+        )
     unused = [name for name in (*seen.networks, *seen.covariates) if name not in trust.weights]
     return lines + [f"There is no usable value of {name} in this step." for name in unused]
 

@@ -312,6 +312,8 @@ class Blend(Method):
                 scene.count("too few varying gauges to calibrate: usual spread used", chosen)
             if guess.is_capped(guide):
                 scene.count("bias factor beyond tenfold: tenfold used", chosen)
+            if trust.is_radar_held:
+                scene.count("bias factor from faint echoes: the radar's weight lowered", chosen)
             part, own = (
                 (scene, guide) if chosen.all() else (scene.only_targets(chosen), guide.only(targets=chosen))
             )

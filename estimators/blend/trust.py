@@ -10,7 +10,7 @@ import numpy as np
 from estimators.arrays import Bools, Floats
 from estimators.blend.experience import Experience, NetworkRecord
 from estimators.blend.fitting import USUAL, USUAL_MIX, Parameters, fit_parameters
-from estimators.blend.guide import FirstGuess, Guide, Readings
+from estimators.blend.guide import FirstGuess, Guide, Readings, bias_factor
 from estimators.blend.local import NEIGHBORS, drift_at
 from estimators.blend.weights import LADDERS, Agreement, Belief, Evidence, Role, radar_weight
 from estimators.scene import Scene
@@ -20,6 +20,9 @@ RADAR = "radar"
 """The name of the radar among the sources."""
 # A slope says little far outside the values that it was found on, so it ends this many deviations beyond.
 _MOST_BEYOND = 3.0
+# A bias factor is borne out as far as it survives this many typical depths on which radar and gauges agree,
+# and up to this much more. Both were chosen on real and on useless radars above ten gauges.
+_AGREED_DEPTHS, _LEEWAY = 5.0, 1.2
 
 
 class Testimony(NamedTuple):
@@ -37,6 +40,8 @@ class Trust:
     ----------
     scene, guide
         Their targets are the gauges, each left out. The guide has the weights applied.
+    is_radar_held
+        Whether the radar's weight was lowered because its bias factor rests on faint echoes.
     testimony
         For each weight that is not fixed, what this field says of it.
     """
@@ -46,6 +51,7 @@ class Trust:
     ) -> None:
         self.weights: dict[str, float] = {}
         self.testimony: dict[str, Testimony] = {}
+        self.is_radar_held = False
         self.scene, self._fixed, self._experience = scene.left_out(), fixed, experience
         self.guide = replace(guide, targets=guide.gauges)
         guess = FirstGuess.of(scene.values, guide)
@@ -102,6 +108,19 @@ class Trust:
             missed = [each - products.ordinary(side).mean for side, each in enumerate(drifts, FIRST_DRIFT)]
             evidence = Evidence(roots, products.ordinary().mean, np.array(missed), np.sqrt(guess.level_mm))
         self._weigh(roles, evidence)
+        if guide.wet_mm and RADAR not in self._fixed:
+            most = self._borne_out(guess, guide.wet_mm)
+            if most < self.weights[RADAR]:
+                self.weights[RADAR], self.is_radar_held = most, True
+
+    def _borne_out(self, guess: FirstGuess, wet_mm: float) -> float:
+        """The share of the bias factor that the gauges bear out.
+
+        A few wet gauges under faint echoes give a large factor, which would multiply the radar's cores too.
+        The errors at gauges left out cannot show that, since no gauge lies under a core.
+        """
+        cautious = bias_factor(self.scene.values, self.guide.gauges.smoothed[0], _AGREED_DEPTHS * wet_mm)
+        return _LEEWAY * cautious / guess.factor
 
     def _weigh(self, roles: Mapping[str, Role], evidence: Evidence | None) -> None:
         """Find the weights of these sources, whose rows of the evidence are in the same order."""

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from benchmarks import sources
-from benchmarks.calibration import figures
+from benchmarks.calibration import figures, wet_hours
 from estimators import Covariate, Grid, InputError, Network, Observations, create
 from estimators.blend import cokriging, learning
 from estimators.blend.sensors import Sensors
@@ -130,6 +130,27 @@ def test_a_record_holds_the_slope_on_a_poor_grid_to_its_correlation_with_the_gau
     assert slope() == pytest.approx(correlation, abs=0.005)
     monkeypatch.setattr(learning, "_most_slope", lambda trusts: 1.0)
     assert slope() > correlation + 0.05
+
+
+def test_faint_echoes_above_a_few_wet_gauges_do_not_multiply_the_radars_core():
+    radar = np.zeros(GRID.shape)
+    radar[18:22, 18:22] = 4.0
+    radar[:4] = 1e-4
+    points = np.array([[x, y] for x in (3, 21, 59, 77) for y in (3, 21, 77)])
+    seen = Observations(points, 3.0 * (points[:, 1] == 3), radar=radar, grid=GRID)
+    assert create("blend", trust={"radar": 1}).predict(seen, GRID).mean.max() > 25
+    found = BLEND.predict(seen, GRID)
+    assert found.mean.max() < 2 * radar.max()
+    assert found.fallbacks["bias factor from faint echoes: the radar's weight lowered"] == GRID.size
+    assert "faint echoes" in BLEND.explain(seen)[-1]
+
+
+def test_a_radar_that_is_low_everywhere_keeps_its_weight_above_enough_gauges():
+    seen = case(2, 60, radar="sound")[0]
+    low = seen.replace(radar=seen.radar / 3)
+    assert_allclose(
+        BLEND.predict(low, GRID).mean, create("blend", trust={"radar": 1}).predict(low, GRID).mean
+    )
 
 
 def test_a_weight_of_zero_gives_the_estimate_without_that_source():
@@ -350,3 +371,9 @@ def test_the_dem_of_sic97_as_radar_costs_under_five_percent(data):
     steps, split = sources.sic97(data), sources.few(100, 4)
     found, alone = sources.withheld(BLEND, steps, split), sources.baseline("useless", steps, split, False)
     assert figures(found)[0] < 1.05 * figures(alone)[0]
+
+
+def test_ten_real_gauges_do_better_for_not_trusting_their_radar_fully(data):
+    steps, split = wet_hours(data, "DWD"), sources.few(10, 40)
+    found, trusting = sources.withheld(BLEND, steps, split), sources.baseline("radar", steps, split, False)
+    assert (figures(found)[:2] < figures(trusting)[:2]).all()
