@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Any, Protocol
 
@@ -89,10 +89,15 @@ class Quantity:
 
     def __truediv__(self, other: "Quantity") -> "Quantity":
         inverse = 1 / other.value if other.value else np.nan
-        return combine(self.value * inverse, [(inverse, self), (-self.value * inverse**2, other)])
+        ratio = combine(self.value * inverse, [(inverse, self), (-self.value * inverse**2, other)])
+        return ratio.not_negative() if self.limits[0] >= 0 and other.limits[0] >= 0 else ratio
 
     def __abs__(self) -> "Quantity":
-        return combine(abs(self.value), [(-1 if self.value < 0 else 1, self)])
+        return combine(abs(self.value), [(-1 if self.value < 0 else 1, self)]).not_negative()
+
+    def not_negative(self) -> "Quantity":
+        """With an interval that ends at 0."""
+        return replace(self, limits=(0.0, np.inf))
 
     def log(self) -> "Quantity":
         positive = self.value if self.value > 0 else np.nan

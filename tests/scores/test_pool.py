@@ -184,6 +184,16 @@ def test_one_replicate_has_no_error_bar():
     assert np.isnan(scored({"a": np.ones((1, 9))})["a", "rmse"].quantity.mcse)
 
 
+def test_a_ratio_of_positive_scores_has_no_negative_end():
+    steady, spiked = np.ones((30, 1)), np.ones((30, 1))
+    spiked[0] = 100
+    rmse = [scored({"x": errors})["x", "rmse"].quantity for errors in (spiked, steady)]
+    bias = [scored({"x": errors})["x", "bias"].quantity for errors in (spiked, steady)]
+    assert (rmse[0] / rmse[1]).interval()[0] == 0
+    assert abs(bias[0]).interval()[0] == 0
+    assert (bias[0] / bias[1]).interval()[0] < 0
+
+
 def test_differences_and_ratios_keep_their_pairing():
     rng = np.random.default_rng(4)
     first = 5 + rng.standard_normal((300, 1))

@@ -217,7 +217,7 @@ def _first_crossing(labels: dict[str, Any], curve: list[Figure], along: str, lev
             slope = value * span / rise
             return Figure(
                 labels,
-                combine(value, [(slope * (share - 1), low), (-slope * share, high)]),
+                combine(value, [(slope * (share - 1), low), (-slope * share, high)]).not_negative(),
                 failures=max(first.failures, second.failures),
                 scenarios=first.scenarios + second.scenarios,
             )
