@@ -30,7 +30,7 @@ class Run:
 
     def load(self) -> Study:
         reading = {"units": "mm", "cell_km": 1, "accumulate": "1h"} if self.radar else None
-        changes = self.changes | {"seed": SEED}
+        changes = {"seed": SEED} | self.changes
         return Study.load(self.study, changes=changes.items(), truth=self.radar, reading=reading)
 
 
@@ -76,8 +76,9 @@ RUNS = {
     "leaderboard": Run("leaderboard", _LEADERBOARD),
     "gauge-density": Run("gauge-density", {"replicates": 400}),
     "network-bias": Run("network-bias", {"replicates": 1000}),
-    "opportunistic-sensors": Run("opportunistic-sensors"),
-    "satellite-and-terrain": Run("satellite-and-terrain"),
+    # The claims of these two were revised after a run on the usual seed.
+    "opportunistic-sensors": Run("opportunistic-sensors", {"seed": SEED + 1}),
+    "satellite-and-terrain": _until_decided("satellite-and-terrain", 3840, changes={"seed": SEED + 1}),
     "point-versus-area": Run("point-versus-area"),
     "gauge-faults": Run("gauge-faults"),
     "scan-interval": Run("scan-interval"),
