@@ -40,6 +40,9 @@ def _sentences(manifest: Manifest) -> Iterator[str]:
     if "truth" not in scenarios[0].resolved:
         yield f"We used {tool} to score rainfall estimators at real gauges that were withheld from them."
         yield _estimators(scenarios)
+        for kind in ("networks", "covariates"):
+            if given := scenarios[0].resolved.get(f"given_{kind}"):
+                yield f"Those that use other sources also had these {kind}: {given}."
         yield (
             "Errors were pooled into the root mean square error (RMSE) and other scores. Their 95 % "
             f"intervals come from a bootstrap ({cited('efron-1982')}) of whole blocks of the record."

@@ -59,6 +59,7 @@ def test_a_network_changes_only_the_methods_that_use_it(tmp_path):
         for words in ("n (2 sensors)", "nearest does not use n", "nearest.pool=true", "gauge has 4 mm"):
             assert words in text
         assert "pooled does not use" not in text
+    assert "also had these networks: n (2 sensors)." in text
     assert list(tmp_path.glob("figures/*the-gauges-and-the-other*"))
 
 

@@ -113,7 +113,9 @@ def _check_depths(
         codes = [value for value in np.unique(values[values >= 999]) if is_nines(value)]
         absurd = (values * factors > record_mm(interval)) | np.isin(values, codes)
         if absurd.any():
-            what = "codes such as 999, and depths beyond the world's record, count as missing"
+            what = (
+                "codes such as 999, and depths beyond the world's record, count as missing in the whole file"
+            )
             table.changes.append(Change(what, int(absurd.sum()), mm=float(depths[absurd].sum())))
             values[absurd] = np.nan
     for value in np.unique(values[(too_deep | (values >= 99.9)) & ~np.isnan(values)]):

@@ -237,7 +237,8 @@ def score_record(
         estimators={name: name for name in methods},
         baselines=[next(iter(methods))],
         resolved={"climatology": climatology, "refit": refit}
-        | {"estimators": {name: method.to_table() for name, method in definitions.items()}},
+        | {"estimators": {name: method.to_table() for name, method in definitions.items()}}
+        | {f"given_{kind}": line for kind, line in sources.described(record).items()},
     )
     results = Results(
         Header(title="Scores at withheld gauges"),
