@@ -23,7 +23,23 @@ _MOST_BIAS = 10.0
 # A little rain on which both agree keeps traces of radar at a few gauges from setting the factor. This is
 # how much, in typical depths.
 _AGREED = 1 / 3
+_LEAST_REACH_KM = 40.0
 _ALL = slice(None)
+
+
+class Echoes(NamedTuple):
+    """The rain of some cells of the radar, in mm."""
+
+    mean_mm: float
+    wet_mm: float
+    """A typical depth where it rains, which faint echoes hardly lower: (ΣR / Σ√R)²."""
+
+    @classmethod
+    def of(cls, cells: Floats) -> "Echoes":
+        wet = cells[cells > 0]
+        if not len(wet):
+            return cls(0.0, 0.0)
+        return cls(float(wet.sum() / np.isfinite(cells).sum()), float(wet.sum() / np.sqrt(wet).sum()) ** 2)
 
 
 class Readings(NamedTuple):
@@ -65,9 +81,9 @@ class Guide:
     targets: Readings
     at_sensors: Readings
     wet_mm: float | None
-    """A typical depth of the radar's rain, which faint echoes hardly lower; None without radar."""
-    mean_mm: float
-    """The mean of the radar over its grid."""
+    """A typical depth of the radar's rain; None without radar."""
+    nearby: Echoes
+    """The radar within the gauges' reach. A storm far away says nothing on what they should have seen."""
     sensors: Sensors
     covariates: tuple[str, ...]
     radar_weight: float = 1.0
@@ -78,7 +94,7 @@ class Guide:
     def of(cls, scene: Scene, with_radar: bool, sensors: Sensors) -> Self:
         counts = len(scene.points), len(scene.targets), len(sensors)
         radars, wet_mm = [np.array([np.ones(count), np.zeros(count)]) for count in counts], None
-        mean_mm = 1.0
+        nearby = Echoes(1.0, 1.0)
         if with_radar:
             field, grid = scene.radar
             layers = once(lambda: _layers(field, grid), "layers of blend", field, grid)
@@ -88,15 +104,13 @@ class Guide:
                 np.array([scene.at_targets(layer) for layer in layers]),
                 np.mean([[grid.read(layer, nodes) for layer in layers] for nodes in along], axis=0),
             ]
-            wet = field[field > 0]
-            wet_mm = float(wet.sum() / np.sqrt(wet).sum()) ** 2 if len(wet) else 0.0
-            mean_mm = float(wet.sum() / max(np.isfinite(field).sum(), 1))
+            wet_mm, nearby = Echoes.of(field).wet_mm, Echoes.of(_around(field, grid, scene.points))
         covariates = _covariates(scene, sensors)
         gauges, targets, at_sensors = (
             Readings.of(radar, [each[index] for each in covariates.values()])
             for index, radar in enumerate(radars)
         )
-        return cls(gauges, targets, at_sensors, wet_mm, mean_mm, sensors, tuple(covariates))
+        return cls(gauges, targets, at_sensors, wet_mm, nearby, sensors, tuple(covariates))
 
     def only(
         self, gauges: Bools | slice = _ALL, targets: Bools | slice = _ALL, sensors: Bools | slice = _ALL
@@ -140,7 +154,7 @@ class FirstGuess(NamedTuple):
         """A radar that is trusted in part gets the rest of its misfit from the guess without it.
 
         If it is low at the gauges, that is then partly chance, and says nothing of its bias. With weight w,
-        the factor is therefore taken against w·(its mean at the gauges) + (1 − w)·(its mean over the grid).
+        the factor is therefore taken against w·(its mean at the gauges) + (1 − w)·(its mean around them).
         """
         radar, weight = guide.gauges.smoothed[0], guide.radar_weight
         guess = cls._from(values, radar, guide.wet_mm)
@@ -152,7 +166,7 @@ class FirstGuess(NamedTuple):
             for name in ("misfit", "relative_misfit", "level_mm")
         }
         at_gauges = radar.mean() + (_AGREED * (guide.wet_mm or 0) or 1.0) / len(radar)
-        by_chance = (1 - weight) * max(guide.mean_mm - radar.mean(), 0)
+        by_chance = (1 - weight) * max(guide.nearby.mean_mm - radar.mean(), 0)
         return guess._replace(factor=guess.factor * at_gauges / (at_gauges + by_chance), **mixed)
 
     @classmethod
@@ -177,6 +191,23 @@ class FirstGuess(NamedTuple):
 
     def is_capped(self, guide: Guide) -> bool:
         return guide.wet_mm is not None and self.factor in (1 / _MOST_BIAS, _MOST_BIAS)
+
+
+def usual_reach_km(gauges: Floats) -> float:
+    """The distance at which the gauges' say has faded: three times their spacing, and at least 40 km."""
+    from scipy.spatial import KDTree
+
+    gaps = KDTree(gauges).query(gauges, [2])[0] if len(gauges) > 1 else 0.0
+    return max(_LEAST_REACH_KM, 3 * float(np.median(gaps)))
+
+
+def _around(field: Floats, grid: Grid, gauges: Floats) -> Floats:
+    """The cells in the box around the gauges and their reach."""
+    if not len(gauges):
+        return field
+    reach = max(usual_reach_km(gauges), grid.dx_km, grid.dy_km)
+    (west, south), (east, north) = gauges.min(axis=0) - reach, gauges.max(axis=0) + reach
+    return field[np.ix_((south <= grid.y) & (grid.y <= north), (west <= grid.x) & (grid.x <= east))]
 
 
 def bias_factor(gauges: Floats, radar: Floats, agreed_mm: float) -> float:

@@ -32,6 +32,8 @@ def in_words(
             continue
         elif name in trust.testimony and np.ptp(trust.testimony[name].log_likelihood) > _LEAST_EVIDENCE:
             origin = "from the gauges of this one step"
+        elif name == RADAR and np.ptp(trust.agreement.log_likelihood) > _LEAST_EVIDENCE:
+            origin = "from how it agrees with the gauges of this one step"
         else:
             lines.append(f"No gauge left out tells how far to trust {name}, so its weight is {weight:.2f}.")
             continue
@@ -42,8 +44,8 @@ def in_words(
             lines += _of_field(name, trust.guide.sensors, judged)
     if trust.is_radar_held:
         lines.append(
-            "In this step the gauges caught far more than the faint echoes above them, so the radar's "
-            f"weight is held to {trust.weights[RADAR]:.2f}."
+            f"In this step the gauges give the radar a bias factor of {trust.guess.factor:.2g}, but are too "
+            f"few to confirm it. So its weight is held to {trust.weights[RADAR]:.2f}."
         )
     unused = [name for name in (*seen.networks, *seen.covariates) if name not in trust.weights]
     return lines + [f"There is no usable value of {name} in this step." for name in unused]

@@ -310,10 +310,10 @@ class Blend(Method):
             guess = FirstGuess.of(lesson.values, trust.guide)
             if not informed and self.spread is None and lesson.values.any():
                 scene.count("too few varying gauges to calibrate: usual spread used", chosen)
-            if guess.is_capped(guide):
+            if trust.guess.is_capped(guide):
                 scene.count("bias factor beyond tenfold: tenfold used", chosen)
             if trust.is_radar_held:
-                scene.count("bias factor from faint echoes: the radar's weight lowered", chosen)
+                scene.count("too few gauges to confirm the bias factor: the radar's weight lowered", chosen)
             part, own = (
                 (scene, guide) if chosen.all() else (scene.only_targets(chosen), guide.only(targets=chosen))
             )

@@ -7,7 +7,7 @@ import numpy as np
 
 from estimators.arrays import Floats, Ints
 from estimators.blend.fitting import Parameters
-from estimators.blend.guide import RADAR_MISFIT, FirstGuess, Guide
+from estimators.blend.guide import RADAR_MISFIT, FirstGuess, Guide, usual_reach_km
 from estimators.blend.local import NEIGHBORS, drift_at, drifts, krige_roots, slope_precision
 from estimators.blend.roots import RootNormal, mean_depth, patchy_variance
 from estimators.estimate import Estimate
@@ -18,7 +18,6 @@ from estimators.solver.cells import within_cell
 
 # The nugget stands for variation on about this scale, so part of it is left in the mean of a small cell.
 _NUGGET_KM = 0.5
-_LEAST_REACH_KM = 40.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,11 +80,8 @@ class Model:
 
     def _share_of_gauges(self) -> Floats:
         """1 among the gauges, falling smoothly to 0 beyond their reach."""
-        from scipy.spatial import KDTree
-
         gauges, targets = self.scene.points, self.scene.targets
-        gaps = KDTree(gauges).query(gauges, [2])[0] if len(gauges) > 1 else 0.0
-        reach = self.reach_km or max(_LEAST_REACH_KM, 3 * float(np.median(gaps)))
+        reach = self.reach_km or usual_reach_km(gauges)
         distance = np.hypot(*(self.scene.near(1).sums(list(gauges.T)) - targets.points.T))
         guess = "the mean of the gauges" if self.guide.wet_mm is None else "the bias-corrected radar"
         # Where other sensors have a say, they stand in for the gauges.

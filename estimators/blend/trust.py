@@ -23,6 +23,7 @@ _MOST_BEYOND = 3.0
 # A bias factor is borne out as far as it survives this many typical depths on which radar and gauges agree,
 # and up to this much more. Both were chosen on real and on useless radars above ten gauges.
 _AGREED_DEPTHS, _LEEWAY = 5.0, 1.2
+_NOTABLE = 0.05
 
 
 class Testimony(NamedTuple):
@@ -40,8 +41,10 @@ class Trust:
     ----------
     scene, guide
         Their targets are the gauges, each left out. The guide has the weights applied.
+    guess
+        The first guess with a radar that is trusted fully.
     is_radar_held
-        Whether the radar's weight was lowered because its bias factor rests on faint echoes.
+        Whether the radar's weight was lowered notably, because the gauges do not bear out its bias factor.
     testimony
         For each weight that is not fixed, what this field says of it.
     """
@@ -54,7 +57,7 @@ class Trust:
         self.is_radar_held = False
         self.scene, self._fixed, self._experience = scene.left_out(), fixed, experience
         self.guide = replace(guide, targets=guide.gauges)
-        guess = FirstGuess.of(scene.values, guide)
+        self.guess = guess = FirstGuess.of(scene.values, guide)
         self.agreement = Agreement.of(scene.values, guess.factor * guide.gauges.smoothed[0], guess)
         self._weigh_background(guess)
         self.guide = self.applied(self.guide)
@@ -109,18 +112,19 @@ class Trust:
             evidence = Evidence(roots, products.ordinary().mean, np.array(missed), np.sqrt(guess.level_mm))
         self._weigh(roles, evidence)
         if guide.wet_mm and RADAR not in self._fixed:
-            most = self._borne_out(guess, guide.wet_mm)
-            if most < self.weights[RADAR]:
-                self.weights[RADAR], self.is_radar_held = most, True
+            most = self._borne_out()
+            self.is_radar_held = most < self.weights[RADAR] - _NOTABLE
+            self.weights[RADAR] = min(self.weights[RADAR], most)
 
-    def _borne_out(self, guess: FirstGuess, wet_mm: float) -> float:
+    def _borne_out(self) -> float:
         """The share of the bias factor that the gauges bear out.
 
         A few wet gauges under faint echoes give a large factor, which would multiply the radar's cores too.
         The errors at gauges left out cannot show that, since no gauge lies under a core.
         """
-        cautious = bias_factor(self.scene.values, self.guide.gauges.smoothed[0], _AGREED_DEPTHS * wet_mm)
-        return _LEEWAY * cautious / guess.factor
+        agreed_mm = _AGREED_DEPTHS * self.guide.nearby.wet_mm
+        cautious = bias_factor(self.scene.values, self.guide.gauges.smoothed[0], agreed_mm)
+        return _LEEWAY * cautious / self.guess.factor
 
     def _weigh(self, roles: Mapping[str, Role], evidence: Evidence | None) -> None:
         """Find the weights of these sources, whose rows of the evidence are in the same order."""

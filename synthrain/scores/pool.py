@@ -226,7 +226,7 @@ class Pool:
                     name,
                     stratum,
                     baseline,
-                    Share(*parts, counted) if metric.is_share and counted else quantity,
+                    Share(*parts, counted, limits=(0.0, 100.0)) if metric.is_share and counted else quantity,
                     replicates=selection.replicates,
                     failures=self.replicates - selection.replicates,
                     undefined=selection.replicates - counted,

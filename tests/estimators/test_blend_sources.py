@@ -141,8 +141,42 @@ def test_faint_echoes_above_a_few_wet_gauges_do_not_multiply_the_radars_core():
     assert create("blend", trust={"radar": 1}).predict(seen, GRID).mean.max() > 25
     found = BLEND.predict(seen, GRID)
     assert found.mean.max() < 2 * radar.max()
-    assert found.fallbacks["bias factor from faint echoes: the radar's weight lowered"] == GRID.size
-    assert "faint echoes" in BLEND.explain(seen)[-1]
+    assert (
+        found.fallbacks["too few gauges to confirm the bias factor: the radar's weight lowered"] == GRID.size
+    )
+    assert found.fallbacks["bias factor beyond tenfold: tenfold used"] == GRID.size
+    typical = (radar.sum() / np.sqrt(radar).sum()) ** 2
+    weight = 1.2 * (12 + 5 * typical) / (4e-4 + 5 * typical) / 10
+    assert BLEND.explain(seen)[-1].endswith(f"So its weight is held to {weight:.2f}.")
+
+
+@pytest.mark.parametrize("weight", [0.25, 0.5, 1])
+def test_a_radar_that_is_trusted_in_part_may_be_low_at_the_gauges_by_chance(weight):
+    # The gauges read 6 under 1 mm. The radar has 9 mm in half of the cells around them, and 1 mm far away.
+    grid = Grid.regular(60, 2, cell_km=10)
+    radar = np.ones(grid.shape)
+    radar[1, :7] = 9
+    seen = Observations([[5, 5], [15, 5], [25, 5]], [6, 6, 6], radar=radar, grid=grid)
+    agreed = (radar.sum() / np.sqrt(radar).sum()) ** 2 / 3
+    factor = (18 + agreed) / (3 * (weight * 1 + (1 - weight) * 5) + agreed)
+    far = create("blend", trust={"radar": weight}).predict(seen, [[595, 5]])
+    assert far.mean == pytest.approx(weight * factor * 1 + (1 - weight) * 6)
+
+
+def test_a_storm_far_from_the_gauges_does_not_lower_the_radars_weight():
+    seen, truth = case(0, 10, radar="sound")
+    wide, radar = Grid.regular(200, 200, cell_km=2), np.zeros((200, 200))
+    radar[:40, :40], radar[130:, 130:] = truth / 2, 10
+    seen = seen.replace(radar=radar, grid=wide)
+    found, trusting = (
+        each.predict(seen, GRID.points) for each in (BLEND, create("blend", trust={"radar": 1}))
+    )
+    assert_allclose(found.mean, trusting.mean, rtol=0.01, atol=0.01)
+
+
+def test_a_dry_radar_above_wet_gauges_is_said_to_disagree():
+    seen = case(0, radar="sound")[0].replace(radar=np.zeros(GRID.shape))
+    assert "Its weight is 0.00, from how it agrees with the gauges" in BLEND.explain(seen)[0]
 
 
 def test_a_radar_that_is_low_everywhere_keeps_its_weight_above_enough_gauges():
