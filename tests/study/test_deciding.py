@@ -369,3 +369,9 @@ def test_a_limit_that_is_lowered_after_the_results_were_seen_is_noted(tmp_path):
     assert "Set max_replicates as it was" not in " ".join(run(STUDY, out=tmp_path, until_decided=True).notes)
     lowered = run(STUDY | {"max_replicates": 80}, out=tmp_path, until_decided=True)
     assert "among 6 looks, and this one among 3" in " ".join(lowered.notes)
+
+
+def test_a_short_case_is_not_told_of_the_rows_of_a_longer_one_with_the_same_storms(tmp_path):
+    study = STUDY | {"sweep": {}, "claims": [], "scenarios": {"short": {}, "long": {"replicates": 40}}}
+    run(study, out=tmp_path)
+    assert "uses only some" not in " ".join(run(study, out=tmp_path).notes)

@@ -43,6 +43,7 @@ _KEYS = {
     "radar.scan_min": ("time between scans (min)", "scans every {} min"),
     "radar.accumulation": ("accumulation of scans", "{} accumulation"),
     "radar.advect_sums_min": ("length of the advected sums (min)", "advected sums of {} min"),
+    "most_mm": ("at most (mm)", "at most {} mm"),
     "truth.index": ("index of variability", "index of variability {}"),
     "truth.mean_mm": ("mean depth (mm)", "mean depth {} mm"),
     "truth.kind": ("kind of rain", "{} rain"),

@@ -116,7 +116,9 @@ def _unmatched_claims(study: Study) -> Iterator[str]:
 
 def _stored_beyond(manifest: Manifest, store: Store, study: Study) -> list[str]:
     """What to say if the folder holds more replicates than the run starts with."""
-    extents = [(store.extent(each), each.replicates) for each in manifest.scenarios]
+    # Scenarios that differ only in their estimators and their length share their stored rows.
+    longest = {each.key: each for each in sorted(manifest.scenarios, key=lambda each: each.replicates)}
+    extents = [(store.extent(each), each.replicates) for each in longest.values()]
     most = max((extent for extent, wanted in extents if extent > wanted), default=0)
     if not most or study.header.target_mcse:
         return []
