@@ -76,9 +76,9 @@ RUNS = {
     "leaderboard": Run("leaderboard", _LEADERBOARD),
     "gauge-density": Run("gauge-density", {"replicates": 400}),
     "network-bias": Run("network-bias", {"replicates": 1000}),
-    # The claims of these two were revised after a run on the usual seed.
+    # The claims of these two were revised after runs on the seeds before theirs.
     "opportunistic-sensors": Run("opportunistic-sensors", {"seed": SEED + 1}),
-    "satellite-and-terrain": _until_decided("satellite-and-terrain", 3840, changes={"seed": SEED + 1}),
+    "satellite-and-terrain": _until_decided("satellite-and-terrain", 3840, changes={"seed": SEED + 2}),
     "point-versus-area": Run("point-versus-area"),
     "gauge-faults": Run("gauge-faults"),
     "scan-interval": Run("scan-interval"),

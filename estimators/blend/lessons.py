@@ -22,11 +22,17 @@ def in_words(
     """A few sentences for each source of the field."""
     lines, seen = [], trust.scene.seen
     for name, weight in trust.weights.items():
+        if fixed.get(name) == 0:
+            lines.append(f"The source {name} is not used, since its weight is given as 0.")
+            continue
+        if name in fixed and name in trust.guide.covariates:
+            lines.append(f"The covariate {name} has a weight of {weight:.2f}, as given.")
+            continue
         if name in fixed:
             origin = "as given"
         elif name in experience.weights:
             weight, spread = experience.weights[name]
-            weight = radar_weight(weight) if name == RADAR else weight
+            weight = radar_weight(weight, trust.agreement.wet_gauges) if name == RADAR else weight
             origin = f"from {experience.steps} wet steps, between which it varies by {spread:.2f}"
         elif name == RADAR and trust.is_radar_held:
             continue

@@ -131,8 +131,9 @@ class Trust:
         beliefs = [self._belief(name, role) for name, role in roles.items()]
         found = evidence.weights(beliefs) if evidence else np.array([each.mean for each in beliefs])
         for index, (name, role) in enumerate(roles.items()):
-            is_slope = role == "radar" and name not in self._fixed
-            self.weights[name] = radar_weight(found[index]) if is_slope else float(found[index])
+            self.weights[name] = float(found[index])
+            if role == "radar" and name not in self._fixed:
+                self.weights[name] = radar_weight(found[index], self.agreement.wet_gauges)
             if evidence and name not in self._fixed:
                 likelihood = evidence.log_likelihood(found, index, LADDERS[role])
                 self.testimony[name] = Testimony(role, likelihood, evidence.error_mm)

@@ -21,8 +21,9 @@ LADDERS: dict[Role, Floats] = {
 # Real radars have a misfit of 0.03 to 0.3 and a disorder of 0.1 to 0.7 (see Agreement). Useless grids have
 # 0.1 to 2, and about 1. These limits and the strength were chosen on both kinds, with ten gauges.
 _SOUND_MISFIT, _SOUND_DISORDER, _STRENGTH, _HALF_STRENGTH_GAUGES = 0.2, 0.3, 8.0, 6.0
-# Kriging fits the slope on the radar locally, which copes with one down to about this.
-_SOUND_SLOPE = 0.8
+# Kriging fits the slope on the radar locally. Among many wet gauges it copes with one down to about 0.8, and
+# among a few it can hardly move it. Halfway lies at this number of wet gauges.
+_SOUND_SLOPE_OF_FEW, _SOUND_SLOPE_OF_MANY, _HALFWAY_GAUGES = 0.97, 0.8, 15.0
 # The least error worth telling apart, as a share of a typical root.
 _LEAST_ERROR = 0.05
 # How far a weight may vary from step to step, in lengths of its ladder.
@@ -145,9 +146,10 @@ def disorder(gauges: Floats, radar: Floats) -> float:
     return float(np.mean((gauges - radar) ** 2) / shuffled) if shuffled > 1e-12 * np.mean(gauges**2) else 0.0
 
 
-def radar_weight(slope: float) -> float:
-    """From the best slope on the radar."""
-    return min(slope / _SOUND_SLOPE, 1.0)
+def radar_weight(slope: float, wet_gauges: float) -> float:
+    """The best slope on the radar over the least that kriging copes with, from 0 to 1."""
+    many = wet_gauges**2 / (wet_gauges**2 + _HALFWAY_GAUGES**2)
+    return float(np.clip(slope / (many * _SOUND_SLOPE_OF_MANY + (1 - many) * _SOUND_SLOPE_OF_FEW), 0, 1))
 
 
 def learn_belief(role: Role, prior: Belief, likelihoods: Floats, sizes: Floats) -> tuple[float, float]:
