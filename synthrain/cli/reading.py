@@ -114,6 +114,7 @@ def reads(*groups: Group, others: bool = False) -> Callable[[Command], Command]:
                         _refuse(command.__name__, flag)
                     reading[key] = words
             typed = {key for key, value in (given | reading).items() if value is not None}
+            typed -= _OTHERS.keys()  # These name their own flags, and a method has an option `covariates`.
             before = _verbose.set(verbose)
             try:
                 with _warnings_shown(), _named_as_flags(typed):

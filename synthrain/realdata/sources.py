@@ -24,6 +24,13 @@ def ignored(name: str, method: Estimator, seen: Observations, pool: str) -> list
     return [f"{name} does not use {' or '.join(unused)}. {cure}."]
 
 
+def covariate_instead(method: Estimator, key: str) -> str:
+    """For a method that lacks its radar: how to give it a covariate under that ``key``, if it takes any."""
+    if not hasattr(method, "covariates"):
+        return ""
+    return f" To use a covariate instead, give --set '{key}=[\"NAME\"]'."
+
+
 def explained(name: str, method: Estimator, seen: Observations) -> list[str]:
     """The method's own sentences on how far it trusts each source."""
     try:

@@ -165,7 +165,7 @@ def test_a_network_that_cannot_be_used_is_refused_with_a_cure(change, words):
 
 def test_stamps_that_start_their_steps_are_noticed():
     early = stations().assign_coords(time=TIMES - pd.Timedelta("15min"))
-    assert "moved 15min later" in told(opened(early))
+    assert "moved 15min later. Check --network-option n.stamps=start," in told(opened(early))
     assert not opened(early, {"stamps": "start"}).warnings
 
 
@@ -278,7 +278,9 @@ def test_real_sublinks(data):
 
 def test_the_private_stations_of_amsterdam(data):
     reference, path = data / "amsterdam_pws/reference_hourly.nc", data / "amsterdam_pws/pws_hourly.nc"
-    assert "moved 1h earlier" in told(open_record(reference, networks={"n": path}))
+    assert "moved 1h earlier. Check --gauge-stamps start," in told(
+        open_record(reference, networks={"n": path})
+    )
     record = open_record(reference, stamps="start", networks={"n": path})
     found, stored = record.networks["n"], xr.load_dataset(path)["rainfall_amount"]
     assert np.nansum(record.values) == pytest.approx(35699.39, abs=0.01) and "moved" not in told(record)

@@ -130,3 +130,22 @@ def test_other_calls_say_that_they_cannot(call):
         call(GAUGES, networks={"n": OTHERS})
     with pytest.raises(InputError, match=r"cannot use other networks.*Leave out height"):
         call(open_record(GAUGES, covariates="height"))
+
+
+def test_two_heights_at_one_place_are_not_merged_in_silence():
+    places = OTHERS.assign(x_km=1, y_km=0)
+    with pytest.warns(realdata.DataWarning, match="q gets 150 from another at its position, not 500"):
+        realdata.estimate(GAUGES, method=by_height, at=places, covariates="height")
+
+
+def test_ked_without_radar_is_pointed_to_a_covariate():
+    with pytest.raises(InputError, match="To use a covariate instead, give --set 'covariates="):
+        realdata.estimate(GAUGES, method="ked", covariates="height")
+
+
+def test_a_bad_option_of_the_method_is_not_named_as_a_flag(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    GAUGES.to_csv("g.csv", index=False)
+    given = "estimate --gauges g.csv --covariate height --method ked --set covariates=height"
+    with pytest.raises(InputError, match=r"^covariates: should be a list"):
+        app(given.split(), standalone_mode=False)

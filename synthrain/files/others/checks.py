@@ -25,9 +25,13 @@ def against_gauges(record: Record, network: NetworkSteps, name: str) -> list[str
     lines = repeated_gauges(record, network)
     times, step = record.times, record.interval
     if times is not None and step is not None and (shift := better_shift(gauges, others, times, step)):
+        # To read stamps as starts moves them later, so that can cure only the side which is early.
+        stamps = (
+            f"--network-option {name}.stamps=start" if shift.endswith("later") else "--gauge-stamps start"
+        )
         lines.append(
-            f"it agrees much better with the gauges {shift}. Check --network-option {name}.stamps=start and "
-            f"{name}.timezone=ZONE; or, for the gauges, --gauge-stamps start and their time zone."
+            f"it agrees much better with the gauges {shift}. Check {stamps}, and the time zones of both "
+            f"(--timezone, --network-option {name}.timezone=ZONE)."
         )
     both = np.isfinite(gauges + others)
     own, theirs = others[both].sum(), gauges[both].sum()

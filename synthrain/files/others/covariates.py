@@ -16,6 +16,7 @@ from synthrain.files.options import GridOptions
 from synthrain.files.others.fixed_grid import read_fixed_grid, without_codes
 from synthrain.files.others.request import Request, advised, naming
 from synthrain.files.record import Record, amended
+from synthrain.files.time.intervals import counted
 
 
 def gauge_options(reading: Mapping[str, Any]) -> GaugeOptions:
@@ -111,6 +112,13 @@ def with_own_values(
                 points=np.vstack([covariate.points, points[new]]),
                 values=np.append(covariate.values, own[new]),
             )
+            if (differs := np.abs(covariate.at(points) - own) > 0).any():
+                first = int(differs.argmax())
+                warnings.append(
+                    f"a place has only one {name}, so that of {counted(int(differs.sum()), 'row')} is not "
+                    f"used: {ids[first]} gets {covariate.at(points)[first]:g} from another at its position, "
+                    f"not {own[first]:g}. Move it by a few metres to give it its own."
+                )
         if are_targets and (lacking := np.isnan(covariate.at(points))).any():
             cure = f"Add the column {name}, or give a grid that covers them with --covariate {name}=FILE."
             if lacking.all():

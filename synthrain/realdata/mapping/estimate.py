@@ -17,6 +17,7 @@ from synthrain.files.others.request import Request
 from synthrain.files.places.region_files import regions_from_options
 from synthrain.files.time.windows import describe_span
 from synthrain.plugins.methods import Definition, EstimatorPlugin, as_definition, as_estimator
+from synthrain.realdata import sources
 from synthrain.realdata.mapping.lasting import NOT_LASTING, USUAL_SHARE, LastingErrors, can_last
 from synthrain.realdata.mapping.targets import (
     FarCells,
@@ -104,7 +105,10 @@ def estimate(
         raise InputError(f"--lasting-share is a share from 0 to 1, such as 0.1, not {lasting_share!r}.")
     chosen = as_definition(method or ("ok" if radar is None else "ked"))
     if as_estimator(chosen).uses_radar and radar is None:
-        raise InputError("this method needs radar. Give it with --radar, or choose another with --method.")
+        raise InputError(
+            "this method needs radar. Give it with --radar, or choose another with --method."
+            + sources.covariate_instead(as_estimator(chosen), "covariates")
+        )
     count, doubts = _member_count(chosen, members, seed, for_regions=regions is not None)
     suffixes = (".nc", ".tif", ".tiff") if at is None and regions is None else (".nc", ".csv")
     path = None if out is None else output_path(out, "estimate", suffixes)

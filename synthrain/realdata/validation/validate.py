@@ -137,10 +137,9 @@ def chosen_methods(methods: Any, baseline: str | None, *, has_radar: bool) -> di
     chosen = named_estimators(methods)
     for name, method in chosen.items():
         if as_estimator(method).uses_radar and not has_radar:
-            other = f" To use a covariate instead, give --set '{name}.covariates=[\"NAME\"]'."
             raise InputError(
                 f"{name} needs radar. Give it with --radar, or leave {name} out of --methods."
-                + (other if hasattr(as_estimator(method), "covariates") else "")
+                + sources.covariate_instead(as_estimator(method), f"{name}.covariates")
             )
     first = baseline or ("idw" if "idw" in chosen else next(iter(chosen)))
     if first not in chosen:
