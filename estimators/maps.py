@@ -77,8 +77,8 @@ def draw_map(
         else:
             size = np.clip(3500 / len(points), 4, 34)
             colors = scale.cmap(scale.norm(np.ma.masked_invalid(values)))
-            # Over a field of the same colors, a gauge needs a rim that stands out.
-            rim, width = ("0.2", 0.4) if field is None else (GAUGE, 0.8)
+            # Over a field or links of the same colors, a gauge needs a rim that stands out.
+            rim, width = ("0.2", 0.4) if field is None and not networks else (GAUGE, 0.8)
             look = {"c": colors, "edgecolors": rim, "linewidths": width}
         ax.scatter(points[:, 0], points[:, 1], s=size, zorder=2 if networks else 1, **look)
         if networks:

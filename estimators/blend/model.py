@@ -68,7 +68,10 @@ class Model:
         """The mean, and the variance of the root, where no gauge has a say."""
         guess, radar = self.guess, self.guide.targets
         weight = self.guide.radar_weight
-        mean = weight * guess.factor * radar.smoothed[0] + (1 - weight) * guess.mean_mm
+        mean = guess.factor * radar.smoothed[0]
+        if weight < 1:
+            # Mixed as roots, as in the drift, so that a weight near 1 leaves a dry radar nearly dry.
+            mean = (weight * np.sqrt(mean) + (1 - weight) * np.sqrt(guess.mean_mm)) ** 2
         if self.guide.covariates:
             mean = np.maximum(np.sqrt(mean) + radar.shift, 0) ** 2
         variance = (guess.misfit + guess.relative_misfit * mean) / 2 * (1 + 2 / guess.gauges)

@@ -88,7 +88,7 @@ def add_networks(panel: Axes, seen: Observations, scale: ScalarMappable) -> None
     """Draw the networks under the panel's points, in the same colors, and name them in the legend."""
     figure, bounds = panel.figure, (*panel.get_xlim(), *panel.get_ylim())
     for points in panel.collections:
-        points.set_zorder(2)
+        points.set(zorder=2, edgecolor=GAUGE, linewidth=0.8)
     draw_map(panel, scale, bounds, values=seen.values, networks=seen.networks, legend=False)
     panel.set_title(f"{panel.get_title()}, and other networks", fontsize=9)
     before, (handles, names) = figure.legends.pop(), panel.get_legend_handles_labels()

@@ -160,7 +160,7 @@ def test_a_radar_that_is_trusted_in_part_may_be_low_at_the_gauges_by_chance(weig
     agreed = (radar.sum() / np.sqrt(radar).sum()) ** 2 / 3
     factor = (18 + agreed) / (3 * (weight * 1 + (1 - weight) * 5) + agreed)
     far = create("blend", trust={"radar": weight}).predict(seen, [[595, 5]])
-    assert far.mean == pytest.approx(weight * factor * 1 + (1 - weight) * 6)
+    assert far.mean == pytest.approx((weight * np.sqrt(factor * 1) + (1 - weight) * np.sqrt(6)) ** 2)
 
 
 def test_a_storm_far_from_the_gauges_does_not_lower_the_radars_weight():
