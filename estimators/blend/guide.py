@@ -155,6 +155,7 @@ class FirstGuess(NamedTuple):
 
         If it is low at the gauges, that is then partly chance, and says nothing of its bias. With weight w,
         the factor is therefore taken against w·(its mean at the gauges) + (1 − w)·(its mean around them).
+        That can only lower it, and only toward 1.
         """
         radar, weight = guide.gauges.smoothed[0], guide.radar_weight
         guess = cls._from(values, radar, guide.wet_mm)
@@ -167,7 +168,8 @@ class FirstGuess(NamedTuple):
         }
         at_gauges = radar.mean() + (_AGREED * (guide.wet_mm or 0) or 1.0) / len(radar)
         by_chance = (1 - weight) * max(guide.nearby.mean_mm - radar.mean(), 0)
-        return guess._replace(factor=guess.factor * at_gauges / (at_gauges + by_chance), **mixed)
+        lowered = guess.factor * at_gauges / (at_gauges + by_chance)
+        return guess._replace(factor=max(lowered, min(guess.factor, 1.0)), **mixed)
 
     @classmethod
     def _from(cls, values: Floats, radar: Floats, wet_mm: float | None) -> "FirstGuess":
