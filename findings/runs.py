@@ -77,7 +77,10 @@ RUNS = {
     "gauge-density": Run("gauge-density", {"replicates": 400}),
     "network-bias": Run("network-bias", {"replicates": 1000}),
     # The claims of these two were revised after runs on the seeds before theirs.
-    "opportunistic-sensors": Run("opportunistic-sensors", {"seed": SEED + 1}),
+    "opportunistic-sensors": Run(
+        "opportunistic-sensors",
+        {"seed": SEED + 1} | {f"scenarios.{case}.replicates": 960 for case in ("links", "private", "gauges")},
+    ),
     "satellite-and-terrain": _until_decided("satellite-and-terrain", 3840, changes={"seed": SEED + 2}),
     "point-versus-area": Run("point-versus-area"),
     "gauge-faults": Run("gauge-faults"),
