@@ -59,6 +59,7 @@ _LEADERBOARD = {
     "gauges.per_1000_km2": 2,
     "answers": [{"text": "The gain on idw", "metric": "rmse_reduction"}],
 }
+_WEIGHED = ("links", "private", "private-fixed", "gauges")
 # The first look is long, since the answers get no more replicates than the claims ask for. The limits keep
 # the five papers within two hours on two cores.
 RUNS = {
@@ -79,7 +80,7 @@ RUNS = {
     # The claims of these two were revised after runs on the seeds before theirs.
     "opportunistic-sensors": Run(
         "opportunistic-sensors",
-        {"seed": SEED + 1} | {f"scenarios.{case}.replicates": 960 for case in ("links", "private", "gauges")},
+        {"seed": SEED + 1} | {f"scenarios.{case}.replicates": 960 for case in _WEIGHED},
     ),
     "satellite-and-terrain": _until_decided("satellite-and-terrain", 3840, changes={"seed": SEED + 2}),
     "point-versus-area": Run("point-versus-area"),
