@@ -12,7 +12,10 @@ from tests.release.interface import interface
 RELEASES = {path.name: path for path in sorted(Path(__file__).parent.glob("[0-9]*"))}
 NUMBERS = {version: pd.read_csv(folder / "numbers.csv") for version, folder in RELEASES.items()}
 # What the upgrade page gives for getting back a result that has been corrected.
-AS_RELEASED = {("0.1.0", "climatology"): {"refits": 1}}
+AS_RELEASED = {
+    ("0.1.0", "climatology"): {"refits": 1},
+    ("0.2.0", "members"): {"estimators.blend.trust": {"radar": 1}},
+}
 
 
 @pytest.mark.parametrize("version", RELEASES)
