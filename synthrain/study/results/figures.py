@@ -215,9 +215,10 @@ def _first_crossing(labels: dict[str, Any], curve: list[Figure], along: str, lev
             share = (np.log(level) - low.value) / rise
             value = first.labels[along] * np.exp(share * span)
             slope = value * span / rise
+            crossing = combine(value, [(slope * (share - 1), low), (-slope * share, high)])
             return Figure(
                 labels,
-                combine(value, [(slope * (share - 1), low), (-slope * share, high)]).not_negative(),
+                crossing.not_negative() if value > 0 else crossing,
                 failures=max(first.failures, second.failures),
                 scenarios=first.scenarios + second.scenarios,
             )
